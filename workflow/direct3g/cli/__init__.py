@@ -1,0 +1,1 @@
+"""The direct3g command."""

@@ -1,0 +1,69 @@
+"""Scanners and isotopes: YAML files, bundled under a name or brought by the user as a path."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from direct3g.errors import InputError
+from direct3g.files import PathLike, bundled
+from direct3g.text import parse_number, read_yaml
+
+
+def find_datafile(kind: str, name_or_path: PathLike) -> Path:
+    folder = bundled("resources", kind)
+    builtin = {path.stem: path for path in folder.glob("*.yaml")}
+    path = builtin.get(str(name_or_path).lower(), Path(name_or_path))
+    if not path.is_file():
+        raise InputError(
+            f"{name_or_path}: neither a file nor one of the built-in {kind} "
+            f"({', '.join(sorted(builtin))})."
+        )
+    return path
+
+
+@dataclass(frozen=True)
+class Section:
+    """A mapping of a data file that knows where it is, for error messages."""
+
+    where: str
+    values: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: Path, allowed: Collection[str]) -> "Section":
+        return cls._checked(f"{path}: ", read_yaml(path), allowed)
+
+    @classmethod
+    def _checked(cls, where: str, values: Any, allowed: Collection[str]) -> "Section":
+        if not isinstance(values, dict):
+            raise InputError(f"{where.rstrip(':. ')}: expected the keys {', '.join(allowed)}.")
+        values = {str(key).strip().lower(): value for key, value in values.items()}
+        for key in values:
+            if key not in allowed:
+                raise InputError(f"{where}{key}: unknown key. Known: {', '.join(allowed)}.")
+        return cls(where, values)
+
+    def section(self, key: str, allowed: Collection[str]) -> "Section":
+        return self._checked(f"{self.where}{key}.", self.values.get(key), allowed)
+
+    def get(self, key: str) -> Any:
+        if self.values.get(key) is None:
+            raise InputError(f"{self.where}{key}: missing.")
+        return self.values[key]
+
+    def positive(self, key: str, at_most: float = math.inf) -> float:
+        return self._positive(key, self.get(key), at_most)
+
+    def positives(self, key: str, count: int) -> tuple[float, ...]:
+        values = self.get(key)
+        if not isinstance(values, list) or len(values) != count:
+            raise InputError(f"{self.where}{key}: expected a list of {count} numbers.")
+        return tuple(self._positive(key, value, math.inf) for value in values)
+
+    def _positive(self, key: str, value: Any, at_most: float) -> float:
+        number = parse_number(str(value), f"{self.where}{key}")
+        if not 0 < number <= at_most:
+            limit = f" and at most {at_most:g}" if math.isfinite(at_most) else ""
+            raise InputError(f"{self.where}{key}: must be above 0{limit}, not {value}.")
+        return number

@@ -1,0 +1,1 @@
+"""From ROOT hits to selected events in HDF5."""

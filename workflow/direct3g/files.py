@@ -1,0 +1,38 @@
+"""Where bundled files are, and how outputs are written whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from direct3g.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def bundled(*parts: str) -> Path:
+    """A file of the repository's tree, in a checkout or in an installed wheel."""
+    package = Path(__file__).resolve().parent
+    root = package / "bundle" if (package / "bundle").is_dir() else package.parents[1]
+    return root.joinpath(*parts)
+
+
+def existing_file(path: PathLike) -> Path:
+    path = Path(path)
+    if not path.is_file():
+        cause = "is a folder, not a file" if path.is_dir() else "no such file"
+        raise InputError(f"{path}: {cause}. Check the path.")
+    return path
+
+
+@contextmanager
+def atomic_output(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same suffixes, which becomes `path` only on success."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)

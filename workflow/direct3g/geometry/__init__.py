@@ -1,0 +1,1 @@
+"""Grids, volumes and their files, and scanners."""

@@ -1,0 +1,76 @@
+"""Voxel grids, and the one type that carries an array with its grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+Triple = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Axis-aligned voxels. Every field is in (x, y, z) order; the origin is voxel 0's centre."""
+
+    size: tuple[int, int, int]
+    spacing_mm: Triple
+    origin_mm: Triple
+
+    @classmethod
+    def centred(cls, size: tuple[int, int, int], spacing_mm: float | Triple) -> "Grid":
+        spacing = np.broadcast_to(np.asarray(spacing_mm, float), 3)
+        return cls.of(size, spacing, -0.5 * (np.asarray(size) - 1) * spacing)
+
+    @classmethod
+    def of(cls, size: object, spacing_mm: object, origin_mm: object) -> "Grid":
+        """From any three sequences, such as arrays read from a file."""
+        nx, ny, nz = np.asarray(size, int).tolist()
+        dx, dy, dz = np.asarray(spacing_mm, float).tolist()
+        x, y, z = np.asarray(origin_mm, float).tolist()
+        return cls((nx, ny, nz), (dx, dy, dz), (x, y, z))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of an array on this grid: (z, y, x)."""
+        return self.size[::-1]
+
+    @property
+    def voxel_ml(self) -> float:
+        return float(np.prod(self.spacing_mm)) / 1000.0
+
+    @property
+    def low_mm(self) -> np.ndarray:
+        """The outer corner of voxel 0."""
+        return np.asarray(self.origin_mm) - 0.5 * np.asarray(self.spacing_mm)
+
+    @property
+    def high_mm(self) -> np.ndarray:
+        return self.low_mm + np.asarray(self.size) * np.asarray(self.spacing_mm)
+
+    def centres(self, axis: int) -> np.ndarray:
+        """Voxel centres along x (0), y (1) or z (2)."""
+        return self.origin_mm[axis] + self.spacing_mm[axis] * np.arange(self.size[axis])
+
+    def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """x, y and z of the voxel centres, shaped to broadcast against an array on this grid."""
+        return self.centres(0), self.centres(1)[:, None], self.centres(2)[:, None, None]
+
+    def position_of(self, index_zyx: object) -> np.ndarray:
+        return self.origin_mm + np.asarray(index_zyx)[..., ::-1] * np.asarray(self.spacing_mm)
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """`data[z, y, x]` on `grid`. For a patient, x runs left, y to the back and z to the head."""
+
+    data: np.ndarray
+    grid: Grid
+
+    def __post_init__(self) -> None:
+        if self.data.shape != self.grid.shape:
+            raise ValueError(f"array of shape {self.data.shape} on a grid of {self.grid.shape}")
+
+    def with_data(self, data: np.ndarray) -> "Volume":
+        return Volume(data, self.grid)
+
+    def peak_mm(self) -> np.ndarray:
+        return self.grid.position_of(np.unravel_index(np.argmax(self.data), self.data.shape))

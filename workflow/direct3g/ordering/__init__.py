@@ -1,0 +1,1 @@
+"""Which interaction came first, and where on its LOR an event began."""

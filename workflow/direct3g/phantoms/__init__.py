@@ -1,0 +1,1 @@
+"""Built-in anatomy, lesions, and importers of users' phantoms."""

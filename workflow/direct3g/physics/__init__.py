@@ -1,0 +1,1 @@
+"""Compton kinematics, cross sections, materials and isotopes."""

@@ -1,0 +1,1 @@
+"""Per-event kernels, with thin CPU and CUDA launchers."""

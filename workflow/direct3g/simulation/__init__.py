@@ -1,0 +1,1 @@
+"""The GATE engine and the fast engine, which both write ROOT hits."""

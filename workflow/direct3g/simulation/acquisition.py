@@ -1,0 +1,27 @@
+"""What is known about a scan apart from its hits."""
+
+import json
+from dataclasses import asdict, dataclass
+
+ROOT_KEY = "direct3g_acquisition"
+"""Both engines store `Acquisition.to_json()` under this name, as a string in the ROOT file."""
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    decays: float | None = None
+    """β⁺ decays in the whole phantom, summed over the bed positions."""
+    duration_s: float | None = None
+    """The time in which the phantom's activity gives those decays."""
+    bed_positions_mm: tuple[float, ...] = (0.0,)
+    """z of the detector's centre in the phantom's frame. In a hit tree, RunID indexes this."""
+    engine: str = "unknown"
+    physics_data: str = "unknown"
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Acquisition":
+        values = json.loads(text)
+        return cls(**{**values, "bed_positions_mm": tuple(values["bed_positions_mm"])})

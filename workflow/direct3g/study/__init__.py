@@ -1,0 +1,1 @@
+"""The config, and the plan of a study that follows from it."""

@@ -1,0 +1,77 @@
+"""Text as people save it: encodings, numbers and YAML."""
+
+import codecs
+import math
+import re
+from typing import Any
+
+import yaml
+
+from direct3g.errors import InputError
+from direct3g.files import PathLike, existing_file
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: PathLike) -> str:
+    """The file's text with Unix line ends, from UTF-8, or UTF-16 or UTF-32 with a mark."""
+    raw = existing_file(path).read_bytes()
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_number(text: str, where: str) -> float:
+    """A finite number written as 2.5, 2,5, 5e6 or 5_000_000."""
+    text = text.strip()
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+        raise InputError(
+            f"{where}: '{text}' is ambiguous, as the comma may mark decimals or thousands. "
+            f"Write {text.replace(',', '.')} or {text.replace(',', '')}."
+        )
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{where}: '{text}' is not a number.")
+    return number
+
+
+class _TextLoader(yaml.BaseLoader):
+    """Keeps every scalar as text, since YAML's own guesses turn 007 into 7 and 5e6 into text."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            name = str(key.value).strip().lower()
+            if name in seen:
+                raise yaml.MarkedYAMLError(None, None, f"'{name}' is given twice", key.start_mark)
+            seen.add(name)
+        return super().construct_mapping(node, deep)
+
+    def construct_scalar(self, node: Any) -> Any:
+        if not node.style and node.value.lower() in ("", "~", "null"):
+            return None
+        return super().construct_scalar(node)
+
+
+def read_yaml(path: PathLike) -> Any:
+    """Nested dicts and lists whose leaves are text or None; the caller knows their types."""
+    try:
+        return yaml.load(read_text(path), _TextLoader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = f", line {mark.line + 1}" if mark else ""
+        cause = getattr(error, "problem", error)
+        raise InputError(f"{path}{line}: not valid YAML: {cause}.") from None
