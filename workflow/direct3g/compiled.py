@@ -32,11 +32,21 @@ def compiled(function: Function) -> Function:
     return dispatcher
 
 
+def helper(function: Function, inline: bool = False) -> Function:
+    """Called by kernels only. It may not allocate, and so pays nothing for counting references."""
+    return numba.njit(
+        error_model="numpy",
+        fastmath=FAST_MATH,
+        forceinline=inline,
+        no_cfunc_wrapper=True,
+        no_cpython_wrapper=True,
+        _nrt=False,
+    )(function)
+
+
 def inlined(function: Function) -> Function:
-    """A small helper of compiled kernels, which LLVM always folds into its caller."""
-    return numba.njit(nogil=True, error_model="numpy", fastmath=FAST_MATH, forceinline=True)(
-        function
-    )
+    """A small helper, which is always folded into its caller."""
+    return helper(function, inline=True)
 
 
 def thread_map(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 PROFILE_SAMPLES = 64
+MAX_PHOTON_HITS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,11 @@ class PhotonHits:
     @property
     def counts(self) -> np.ndarray:
         return np.diff(self.offsets)
+
+    def rows_with(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The events that have `count` hits, and their rows as an array of events × count."""
+        events = np.flatnonzero(self.counts == count)
+        return events, self.offsets[events, None] + np.arange(count)
 
 
 @dataclass(frozen=True, eq=False)

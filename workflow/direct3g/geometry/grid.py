@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 Triple = tuple[float, float, float]
+Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class Grid:
         dx, dy, dz = np.asarray(spacing_mm, float).tolist()
         x, y, z = np.asarray(origin_mm, float).tolist()
         return cls((nx, ny, nz), (dx, dy, dz), (x, y, z))
+
+    def table(self) -> np.ndarray:
+        """For files; `Grid.of(*table)` undoes it."""
+        return np.array([self.size, self.spacing_mm, self.origin_mm])
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -74,3 +79,32 @@ class Volume:
 
     def peak_mm(self) -> np.ndarray:
         return self.grid.position_of(np.unravel_index(np.argmax(self.data), self.data.shape))
+
+    def crop(self, box: Box) -> "Volume":
+        data = self.data[box]
+        origin = self.grid.position_of([part.start for part in box])
+        return Volume(data, Grid.of(data.shape[::-1], self.grid.spacing_mm, origin))
+
+    def on_grid(self, grid: Grid) -> "Volume":
+        """Cropped, or padded with zeros, to a grid whose voxels line up with this one's."""
+        shift = (np.array(self.grid.origin_mm) - grid.origin_mm) / grid.spacing_mm
+        same_spacing = np.allclose(grid.spacing_mm, self.grid.spacing_mm, rtol=1e-5)
+        if not same_spacing or np.abs(shift - np.round(shift)).max() > 0.01:
+            raise ValueError(f"{self.grid} does not line up with {grid}")
+        offset = np.round(shift[::-1]).astype(int)
+        low = np.clip(offset, 0, grid.shape)
+        high = np.clip(offset + self.data.shape, low, grid.shape)
+        data = np.zeros(grid.shape, self.data.dtype)
+        if (high > low).all():
+            source = tuple(map(slice, low - offset, high - offset))
+            data[tuple(map(slice, low, high))] = self.data[source]
+        return Volume(data, grid)
+
+
+def bounding_box(mask: np.ndarray, margin: int = 0) -> Box:
+    """The slices that hold all of a mask that is not empty, and `margin` voxels around it."""
+    box = []
+    for axis, length in enumerate(mask.shape):
+        used = np.flatnonzero(mask.any(axis=tuple({0, 1, 2} - {axis})))
+        box.append(slice(max(int(used[0]) - margin, 0), min(int(used[-1]) + 1 + margin, length)))
+    return tuple(box)

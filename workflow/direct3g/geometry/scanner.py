@@ -1,7 +1,7 @@
 """Scanners: a three-gamma detector, and the time-of-flight detector that it is compared with."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -43,6 +43,10 @@ class Detector:
         if self.tof_fwhm_ps is None:
             return None
         return 0.5 * LIGHT_MM_PER_NS * 1e-3 * self.tof_fwhm_ps / FWHM_PER_SIGMA
+
+    def ideal(self) -> "Detector":
+        """The same detector, with positions and energies measured exactly."""
+        return replace(self, cell_mm=(0.0, 0.0, 0.0), energy_fwhm=0.0)
 
     def bed_positions(self, z_low_mm: float, z_high_mm: float) -> tuple[float, ...]:
         """Where the detector's centre is, in the phantom's frame, for equal shares of the time.

@@ -63,7 +63,7 @@ _VOLUMES = ("activity", "labels", "lesion_activity", "lesion_regions", "backgrou
 
 def save_phantom(phantom: Phantom, path: PathLike) -> None:
     with create_hdf5(path, _KIND, _VERSION) as file:
-        file.attrs.update(asdict(phantom.grid))
+        file.attrs["grid"] = phantom.grid.table()
         file["materials"] = json.dumps([asdict(each) for each in phantom.materials])
         file["lesions"] = json.dumps([asdict(each) for each in phantom.lesions])
         for name in _VOLUMES:
@@ -73,7 +73,7 @@ def save_phantom(phantom: Phantom, path: PathLike) -> None:
 
 def load_phantom(path: PathLike) -> Phantom:
     with open_hdf5(path, _KIND, _VERSION) as file:
-        grid = Grid.of(file.attrs["size"], file.attrs["spacing_mm"], file.attrs["origin_mm"])
+        grid = Grid.of(*file.attrs["grid"])
         volumes = {name: Volume(file[name][...], grid) for name in _VOLUMES if name in file}
         materials = tuple(Material(**_frozen(each)) for each in json.loads(file["materials"][()]))
         lesions = tuple(Lesion(**_frozen(each)) for each in json.loads(file["lesions"][()]))

@@ -1,7 +1,7 @@
 """What is known about a scan apart from its hits."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 ROOT_KEY = "direct3g_acquisition"
 """Both engines store `Acquisition.to_json()` under this name, as a string in the ROOT file."""
@@ -17,6 +17,11 @@ class Acquisition:
     """z of the detector's centre in the phantom's frame. In a hit tree, RunID indexes this."""
     engine: str = "unknown"
     physics_data: str = "unknown"
+
+    def shortened(self, share: float) -> "Acquisition":
+        if self.decays is None or self.duration_s is None:
+            return self
+        return replace(self, decays=share * self.decays, duration_s=share * self.duration_s)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

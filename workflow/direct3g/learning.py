@@ -1,0 +1,113 @@
+"""What every network here shares: devices, precision, checkpoints, and training that resumes."""
+
+import functools
+import hashlib
+import math
+import pickle
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from tqdm import tqdm
+
+from direct3g.errors import InputError
+from direct3g.files import PathLike, atomic_output, existing_file
+
+_VERSION = 1
+
+
+def torch_device(choice: str, threads: int) -> torch.device:
+    torch.set_num_threads(threads)
+    if choice == "cuda" and not torch.cuda.is_available():
+        raise InputError("device: 'cuda' was asked for, but PyTorch finds no GPU. Use auto or cpu.")
+    return torch.device("cuda" if choice != "cpu" and torch.cuda.is_available() else "cpu")
+
+
+@functools.cache
+def has_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return torch.cpu._is_avx512_bf16_supported()
+
+
+def fast_precision(device: torch.device) -> torch.autocast:
+    """bfloat16 where the processor has it; emulated, it is far slower than float32."""
+    return torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device))
+
+
+def set_learning_rate(optimiser: torch.optim.Optimizer, peak: float, step: int, steps: int) -> None:
+    """A short ramp up, and a cosine down."""
+    ramp = min(1.0, (step + 1) / (0.04 * steps))
+    for group in optimiser.param_groups:
+        group["lr"] = peak * ramp * (0.51 + 0.49 * math.cos(math.pi * step / steps))
+
+
+def save_checkpoint(path: PathLike, kind: str, content: dict[str, Any]) -> None:
+    with atomic_output(path) as scratch, scratch.open("wb") as file:
+        torch.save({"format": kind, "format_version": _VERSION, **content}, file)
+
+
+def load_checkpoint(path: PathLike, kind: str) -> dict[str, Any]:
+    """Tensors and plain values only: a checkpoint cannot run code."""
+    try:
+        content = torch.load(existing_file(path), map_location="cpu", weights_only=True)
+    except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, KeyError, IndexError):
+        raise InputError(
+            f"{path}: damaged, or holds more than tensors and plain values. Train it again."
+        ) from None
+    if not isinstance(content, dict) or content.get("format") != kind:
+        raise InputError(f"{path}: not a checkpoint of a {kind}.")
+    if content["format_version"] > _VERSION:
+        raise InputError(f"{path}: its format is newer than this program's. Upgrade direct3g.")
+    return content
+
+
+class Record(dict[str, Any]):
+    """Plain values that are saved and restored beside modules and optimisers."""
+
+    def state_dict(self) -> dict[str, Any]:
+        return dict(self)
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.update(state)
+
+
+@dataclass(frozen=True)
+class Resume:
+    """Where unfinished training is kept. It is taken up only for the same inputs and settings."""
+
+    path: Path
+    fingerprint: str
+    every_seconds: float = 20.0
+
+    @classmethod
+    def beside(cls, output: PathLike, inputs: Iterable[PathLike], settings: object) -> "Resume":
+        stamps = [(Path(path).stat().st_size, Path(path).stat().st_mtime_ns) for path in inputs]
+        fingerprint = hashlib.sha256(repr((stamps, settings)).encode()).hexdigest()
+        return cls(Path(f"{output}.resume"), fingerprint)
+
+
+def training_steps(
+    steps: int, state: Mapping[str, Any], resume: Resume | None, label: str
+) -> Iterator[int]:
+    """Step numbers, from where an earlier run stopped. A step must seed itself from its number."""
+    first, saved_at = 0, time.monotonic()
+    if resume and resume.path.exists():
+        saved = load_checkpoint(resume.path, "training state")
+        if saved["fingerprint"] == resume.fingerprint:
+            first = saved["step"]
+            for name, part in state.items():
+                part.load_state_dict(saved["state"][name])
+            tqdm.write(f"{label}: resuming at step {first} of {steps}")
+    for step in tqdm(range(first, steps), label, steps, initial=first, mininterval=2, delay=2):
+        yield step
+        if resume and time.monotonic() - saved_at >= resume.every_seconds:
+            parts = {name: part.state_dict() for name, part in state.items()}
+            content = {"fingerprint": resume.fingerprint, "step": step + 1, "state": parts}
+            save_checkpoint(resume.path, "training state", content)
+            saved_at = time.monotonic()
+    if resume:
+        resume.path.unlink(missing_ok=True)

@@ -1,0 +1,136 @@
+"""Training, storing and running the paper's FCNN and MIN."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import nn
+
+from direct3g.compiled import spans
+from direct3g.errors import InputError
+from direct3g.events.columns import PhotonHits
+from direct3g.files import PathLike
+from direct3g.learning import (
+    Record,
+    Resume,
+    fast_precision,
+    load_checkpoint,
+    save_checkpoint,
+    set_learning_rate,
+    training_steps,
+)
+from direct3g.ordering.networks import Fcnn, Min, normalise_hits
+from direct3g.ordering.orders import SEARCHED_COUNTS, order_with, permutations
+from direct3g.seeds import derive_seed
+
+_KIND = "direct3g ordering network"
+_ARCHITECTURES = {"fcnn": Fcnn, "min": Min}
+
+
+@dataclass(frozen=True)
+class OrderingTraining:
+    steps: int
+    batch: int
+    width: int
+    learning_rate: float
+
+
+class LearnedOrdering(nn.ModuleList):
+    """A model for each of SEARCHED_COUNTS."""
+
+    def __init__(self, method: str, width: int, prompt_kev: float) -> None:
+        super().__init__(_ARCHITECTURES[method](count, width) for count in SEARCHED_COUNTS)
+        self.settings = {"method": method, "width": width, "prompt_kev": prompt_kev}
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
+    def _run(self, action: str, position: np.ndarray, energy: np.ndarray) -> np.ndarray:
+        model = self[SEARCHED_COUNTS.index(energy.shape[1])]
+        nodes = torch.from_numpy(normalise_hits(position, energy)).to(self.device)
+        with torch.inference_mode(), fast_precision(self.device):
+            return getattr(model, action)(nodes).cpu().numpy()
+
+    def order(self, hits: PhotonHits) -> np.ndarray:
+        return order_with(hits, lambda position, energy: self._run("choose", position, energy))
+
+    def audit(self, hits: PhotonHits, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each event: is MIN's graph a path, and is it the same for shuffled hits?"""
+        admissible, stable = np.ones((2, len(hits)), bool)
+        rng = np.random.default_rng(seed)
+        for count in SEARCHED_COUNTS:
+            all_events, all_rows = hits.rows_with(count)
+            for batch in spans(len(all_events), 4096):
+                events, rows = all_events[batch], all_rows[batch]
+                graph = self._run("graph", hits.position[rows], hits.energy[rows])
+                admissible[events] = is_path(graph)
+                shuffle = rng.permuted(np.tile(np.arange(count), (len(rows), 1)), axis=1)
+                rows = np.take_along_axis(rows, shuffle, axis=1)
+                again = self._run("graph", hits.position[rows], hits.energy[rows])
+                expected = graph[
+                    np.arange(len(rows))[:, None, None], shuffle[..., None], shuffle[:, None]
+                ]
+                stable[events] = (again == expected).all(axis=(1, 2))
+        return admissible, stable
+
+
+def is_path(graph: np.ndarray) -> np.ndarray:
+    """Whether each [sender, receiver] matrix is one walk through all its nodes."""
+    count = graph.shape[1]
+    paths = permutations(count)
+    has_steps = graph[:, paths[:, :-1], paths[:, 1:]].all(axis=2).any(axis=1)
+    return has_steps & (graph.sum(axis=(1, 2)) == count - 1)
+
+
+def train_ordering(
+    method: str,
+    hits: PhotonHits,
+    true_ranks: np.ndarray,
+    prompt_kev: float,
+    settings: OrderingTraining,
+    seed: int,
+    device: torch.device,
+    resume: Resume | None = None,
+) -> tuple[LearnedOrdering, list[float]]:
+    """Each event is shown with its hits in a new random order. Returns the loss of each step."""
+    torch.manual_seed(seed)
+    models = LearnedOrdering(method, settings.width, prompt_kev).to(device)
+    examples = []
+    for count in SEARCHED_COUNTS:
+        rows = hits.rows_with(count)[1]
+        if not len(rows):
+            raise InputError(f"ordering.train_events: none has {count} hits. Simulate more.")
+        rows = np.take_along_axis(rows, true_ranks[rows].argsort(axis=1), axis=1)
+        examples.append(normalise_hits(hits.position[rows], hits.energy[rows]))
+    optimiser = torch.optim.AdamW(models.parameters(), weight_decay=0.01, fused=True)
+    record = Record(losses=[])
+    state = {"models": models, "optimiser": optimiser, "record": record}
+    for step in training_steps(settings.steps, state, resume, method):
+        rng = np.random.default_rng(derive_seed(seed, step))
+        set_learning_rate(optimiser, settings.learning_rate, step, settings.steps)
+        losses = []
+        for model, in_order in zip(models, examples, strict=True):
+            paths = permutations(in_order.shape[1])
+            order = rng.integers(len(paths), size=settings.batch)
+            events = rng.integers(len(in_order), size=(settings.batch, 1))
+            nodes = torch.from_numpy(in_order[events, paths.argsort(axis=1)[order]])
+            with fast_precision(device):
+                losses.append(model.loss(nodes.to(device), torch.from_numpy(order).to(device)))
+        loss = torch.stack(losses).mean()
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        record["losses"].append(loss.item())
+    return models, record["losses"]
+
+
+def save_ordering(models: LearnedOrdering, path: PathLike) -> None:
+    save_checkpoint(path, _KIND, {"settings": models.settings, "weights": models.state_dict()})
+
+
+def load_ordering(path: PathLike, device: torch.device) -> LearnedOrdering:
+    content = load_checkpoint(path, _KIND)
+    models = LearnedOrdering(**content["settings"])
+    models.load_state_dict(content["weights"])
+    return models.to(device)

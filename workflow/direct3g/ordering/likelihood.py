@@ -1,0 +1,188 @@
+"""Ordering by Compton physics alone, and the posterior of the emission point that follows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from direct3g.compiled import compiled, inlined
+from direct3g.events.columns import PROFILE_SAMPLES, PhotonHits, ProfileEvents, ThreeGammaEvents
+from direct3g.geometry.scanner import Detector
+from direct3g.geometry.support import Support
+from direct3g.geometry.vectors import (
+    Vector,
+    along,
+    clip_to_slab,
+    cylinder_crossings,
+    dot,
+    heading,
+    minus,
+    row,
+    set_row,
+)
+from direct3g.ordering.density import Optics, decay_factor, f32, optics_of
+from direct3g.ordering.search import (
+    Workspace,
+    likeliest_first,
+    new_workspace,
+    search_orders,
+    take_likeliest,
+    write_profile,
+)
+from direct3g.physics.constants import ELECTRON_MASS_KEV
+
+# How far the decay is from the measured LOR: positron range, acollinearity, wrong first points.
+_OFF_LINE_VARIANCE = f32(3.0**2)
+_ROUGH_END_VARIANCE, _CHOSEN_END_VARIANCE = f32(10.0**2), f32(5.0**2)
+
+Hits = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    b1: np.ndarray
+    b2: np.ndarray
+    ranks: np.ndarray
+    """[candidate, row of the prompt's hits]: the likeliest orders, the best first."""
+    probabilities: np.ndarray
+    """[candidate, event]; zero where an event has fewer orders."""
+    profiles: ProfileEvents
+
+
+class _Output(NamedTuple):
+    b1: np.ndarray
+    b2: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    r1: np.ndarray
+    profile: np.ndarray
+    ranks: np.ndarray
+    probabilities: np.ndarray
+
+
+def locate(
+    events: ThreeGammaEvents,
+    detector: Detector,
+    prompt_kev: float,
+    support: Support,
+    candidates: int = 1,
+) -> Located:
+    """Find each event's LOR, its prompt's order, and where along the LOR it may have begun."""
+    count = len(events)
+    b1, b2, start, end, r1 = np.empty((5, count, 3), f32)
+    profile = np.empty((count, PROFILE_SAMPLES), np.uint8)
+    ranks = np.empty((candidates, len(events.prompt.energy)), np.int8)
+    out = _Output(b1, b2, start, end, r1, profile, ranks, np.empty((candidates, count), f32))
+    timed = events.tof_mm is not None and detector.tof_sigma_mm is not None
+    timing = np.asarray(events.tof_mm if timed else (), f32), f32(detector.tof_sigma_mm or 1.0)
+    cylinder = tuple(map(f32, (*support.centre_mm, *support.radii_mm, *support.z_range_mm)))
+    photons = tuple(map(_arrays, (events.prompt, events.first, events.second)))
+    _locate(optics_of(detector), photons, f32(prompt_kev), cylinder, timing, out)
+    return Located(b1, b2, ranks, out.probabilities, ProfileEvents(start, end, r1, profile))
+
+
+def _arrays(hits: PhotonHits) -> Hits:
+    return hits.offsets, np.ascontiguousarray(hits.position, f32), np.asarray(hits.energy, f32)
+
+
+@inlined
+def _first_point(
+    optics: Optics, hits: Hits, event: int, other_end: Vector, variance: float, work: Workspace
+) -> Vector:
+    """An annihilation photon came from the direction of the LOR's other end."""
+    offsets, position, energy = hits
+    rows = (offsets[event], offsets[event + 1])
+    if rows[1] - rows[0] == 1:
+        return row(position, rows[0])
+    # Seen from just inside the bore, so that the path through the far wall does not count.
+    direction, distance = heading(other_end, row(position, rows[0]))
+    enters = min(cylinder_crossings(other_end, direction, optics.inner_radius_mm)[0], distance)
+    source = along(other_end, direction, max(enters, f32(0.0)))
+    born = f32(ELECTRON_MASS_KEV)
+    size = search_orders(
+        optics, position, energy, rows, born, (source, source), np.int64(1), variance, work
+    )
+    return row(position, rows[0] + likeliest_first(work, rows[1] - rows[0], size))
+
+
+@inlined
+def _inside(b1: Vector, b2: Vector, cylinder: tuple[float, ...]) -> tuple[Vector, Vector]:
+    """The LOR's stretch in the support, or twice its point nearest to the support's axis."""
+    x, y, rx, ry, z_low, z_high = cylinder
+    direction, length = heading(b1, b2)
+    squeezed = ((b1[0] - x) / rx, (b1[1] - y) / ry, b1[2])
+    enters, leaves = cylinder_crossings(
+        squeezed, (direction[0] / rx, direction[1] / ry, direction[2]), f32(1.0)
+    )
+    span = max(enters, f32(0.0)), min(leaves, length)
+    near, far = clip_to_slab(b1[2], direction[2], z_low, z_high, span)
+    if near >= far:
+        near = far = min(max(f32(0.5) * (enters + leaves), f32(0.0)), length)
+    return along(b1, direction, near), along(b1, direction, far)
+
+
+@compiled
+def _locate(
+    optics: Optics,
+    photons: tuple[Hits, ...],
+    prompt_kev: float,
+    cylinder: tuple[float, ...],
+    timing: tuple[np.ndarray, float],
+    out: _Output,
+) -> None:
+    (offsets, position, energy), first, second = photons
+    work = new_workspace()
+    for event in range(len(offsets) - 1):
+        work.prior[0] = 1.0
+        b2 = row(second[1], second[0][event])
+        b1 = b2
+        for turn in range(3):
+            variance = _CHOSEN_END_VARIANCE if turn else _ROUGH_END_VARIANCE
+            found = _first_point(
+                optics,
+                second if turn == 1 else first,
+                event,
+                b1 if turn == 1 else b2,
+                variance,
+                work,
+            )
+            if turn != 1:
+                b1 = found
+            elif found == b2:
+                break
+            else:
+                b2 = found
+
+        start, end = _inside(b1, b2, cylinder)
+        stride = heading(start, end)[1] / f32(PROFILE_SAMPLES)
+        blur = stride * stride / f32(12.0)
+        if len(timing[0]):
+            direction, length = heading(b1, b2)
+            lead = dot(minus(start, b1), direction) - f32(0.5) * length - timing[0][event]
+            for sample in range(PROFILE_SAMPLES):
+                error = lead + (f32(sample) + f32(0.5)) * stride
+                spread = f32(2.0) * (timing[1] * timing[1] + blur)
+                work.prior[sample] = decay_factor(error * error / spread) + f32(1e-4)
+
+        rows = (offsets[event], offsets[event + 1])
+        count, samples = rows[1] - rows[0], np.int64(PROFILE_SAMPLES)
+        size = search_orders(
+            optics,
+            position,
+            energy,
+            rows,
+            prompt_kev,
+            (start, end),
+            samples,
+            _OFF_LINE_VARIANCE + blur,
+            work,
+        )
+        write_profile(work, count, size, out.profile, event)
+        set_row(out.r1, event, row(position, rows[0] + likeliest_first(work, count, size)))
+        for candidate in range(len(out.ranks)):
+            probability = take_likeliest(work, count, size, out.ranks[candidate], rows[0])
+            out.probabilities[candidate, event] = probability
+        set_row(out.b1, event, b1)
+        set_row(out.b2, event, b2)
+        set_row(out.start, event, start)
+        set_row(out.end, event, end)

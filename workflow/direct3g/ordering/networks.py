@@ -1,0 +1,128 @@
+"""The paper's two networks, one model for each number of hits."""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+import torch
+from torch import nn
+from torch.nn import functional
+
+from direct3g.compiled import compiled, inlined
+from direct3g.geometry.vectors import Vector, along, dot, heading, minus, row, scaled
+from direct3g.ordering.orders import permutations
+
+_FEATURES, _EFFECTS, _NODE_OUTPUTS = 4, 50, 10
+_ORIGIN = (np.float32(0.0), np.float32(0.0), np.float32(0.0))
+
+
+def perceptron(*sizes: int) -> nn.Sequential:
+    layers: list[nn.Module] = []
+    for inputs, outputs in itertools.pairwise(sizes):
+        layers += [nn.Linear(inputs, outputs), nn.ReLU(inplace=True)]
+    return nn.Sequential(*layers[:-1])
+
+
+@inlined
+def _across(vector: Vector, axis: Vector) -> Vector:
+    return heading(_ORIGIN, along(vector, axis, -dot(vector, axis)))[0]
+
+
+@compiled
+def normalise_hits(position: np.ndarray, energy: np.ndarray) -> np.ndarray:
+    """[event, hit, x | y | z | E], in a frame that the three largest deposits fix.
+
+    Scattering angles do not depend on the event's place, turn or size, so a network need not
+    spend its training on those. The frame does not depend on the order of the hits.
+    """
+    events, count = energy.shape
+    nodes = np.empty((events, count, _FEATURES), np.float32)
+    by_energy = np.zeros(count, np.int64)
+    for event in range(events):
+        points = position[event]
+        for hit in range(count):
+            larger = 0
+            for other in range(count):
+                larger += (energy[event, other], hit) > (energy[event, hit], other)
+            by_energy[larger] = hit
+        origin = row(points, by_energy[0])
+        x = heading(origin, row(points, by_energy[1]))[0]
+        y = _across(minus(row(points, by_energy[2]), origin), x)
+        z = _across(_across(minus(row(points, by_energy[min(3, count - 1)]), origin), x), y)
+        size = np.float32(1e-6)
+        for hit in range(count):
+            size += heading(origin, row(points, hit))[1] / np.float32(count)
+        for hit in range(count):
+            offset = scaled(minus(row(points, hit), origin), np.float32(1.0) / size)
+            nodes[event, hit, 0], nodes[event, hit, 1] = dot(offset, x), dot(offset, y)
+            nodes[event, hit, 2] = dot(offset, z) if count > 3 else 0.0
+            nodes[event, hit, 3] = (math.sqrt(energy[event, hit]) - 17.0) / 5.0
+    return nodes
+
+
+@functools.cache
+def edges_of_orders(count: int) -> torch.Tensor:
+    """[order, edge]: 1 where the order steps along that directed edge."""
+    edges = list(itertools.permutations(range(count), 2))
+    steps = [set(itertools.pairwise(path)) for path in permutations(count).tolist()]
+    return torch.tensor([[float(edge in taken) for edge in edges] for taken in steps])
+
+
+class Fcnn(nn.Module):
+    """Classifies the flattened hits as one of the N! orders."""
+
+    def __init__(self, count: int, width: int) -> None:
+        super().__init__()
+        self.layers = perceptron(_FEATURES * count, width, width, width, math.factorial(count))
+
+    def forward(self, nodes: torch.Tensor) -> torch.Tensor:
+        return self.layers(nodes.flatten(1))
+
+    def loss(self, nodes: torch.Tensor, order: torch.Tensor) -> torch.Tensor:
+        return functional.cross_entropy(self(nodes).float(), order)
+
+    def choose(self, nodes: torch.Tensor) -> torch.Tensor:
+        return self(nodes).argmax(dim=1)
+
+
+class Min(nn.Module):
+    """The modified interaction network: a logit for each directed edge between hits."""
+
+    senders: torch.Tensor
+    receivers: torch.Tensor
+    orders: torch.Tensor
+
+    def __init__(self, count: int, width: int) -> None:
+        super().__init__()
+        self.relation = perceptron(2 * _FEATURES, width // 2, width // 2, _EFFECTS)
+        self.object = perceptron(_FEATURES + _EFFECTS, width, _NODE_OUTPUTS)
+        self.edge = perceptron(_NODE_OUTPUTS * count, width, width, count * (count - 1))
+        # Sorted by receiver, so that summing a node's effects is a reshape.
+        receivers, senders = torch.tensor(list(itertools.permutations(range(count), 2))).T
+        self.register_buffer("senders", senders, persistent=False)
+        self.register_buffer("receivers", receivers, persistent=False)
+        self.register_buffer("orders", edges_of_orders(count), persistent=False)
+
+    def forward(self, nodes: torch.Tensor) -> torch.Tensor:
+        events, count, _ = nodes.shape
+        messages = torch.cat([nodes[:, self.senders], nodes[:, self.receivers]], dim=2)
+        # The last layer is linear, so it may follow the sum instead of running on every edge.
+        hidden = self.relation[:-1](messages).view(events, count, count - 1, -1).mean(dim=2)
+        effects = (count - 1) * self.relation[-1](hidden)
+        return self.edge(self.object(torch.cat([nodes, effects], dim=2)).flatten(1))
+
+    def loss(self, nodes: torch.Tensor, order: torch.Tensor) -> torch.Tensor:
+        return functional.binary_cross_entropy_with_logits(self(nodes).float(), self.orders[order])
+
+    def choose(self, nodes: torch.Tensor) -> torch.Tensor:
+        """The network's graph where that is a path, and otherwise the path nearest to it."""
+        return (self(nodes) @ self.orders.T).argmax(dim=1)
+
+    def graph(self, nodes: torch.Tensor) -> torch.Tensor:
+        """[event, sender, receiver]: the edges with a probability above one half."""
+        events, count, _ = nodes.shape
+        graph = torch.zeros(events, count, count, dtype=torch.bool, device=nodes.device)
+        # Outputs are sorted by sender, the other way round from the messages.
+        graph[:, self.receivers, self.senders] = self(nodes) > 0
+        return graph

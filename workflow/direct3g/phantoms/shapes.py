@@ -1,0 +1,41 @@
+"""Phantoms of plain shapes: the source of the ordering experiment, and a test object."""
+
+import numpy as np
+
+from direct3g.geometry.grid import Grid, Volume
+from direct3g.geometry.scanner import Scanner
+from direct3g.geometry.support import Support
+from direct3g.phantoms.phantom import Phantom
+from direct3g.physics.materials import load_material
+
+
+def source_cylinder(scanner: Scanner) -> Support:
+    """Half the bore's radius and five sixths of its length: 150 by 500 mm in `human`."""
+    detector = scanner.three_gamma
+    return Support.cylinder(detector.inner_radius_mm / 2, detector.length_mm * 5 / 6)
+
+
+def cylinder_phantom(shape: Support, medium: str, grid: Grid | None = None) -> Phantom:
+    """1 kBq/mL throughout. By default the voxels are fine across and long along z."""
+    (rx, ry), (z_low, z_high) = shape.radii_mm, shape.z_range_mm
+    grid = grid or Grid.centred((60, 60, 10), (rx / 30, ry / 30, (z_high - z_low) / 10))
+    x, y, z = grid.coordinates()
+    across = np.hypot((x - shape.centre_mm[0]) / rx, (y - shape.centre_mm[1]) / ry)
+    inside = (across <= 1) & (z > z_low) & (z < z_high)
+    labels = (inside & (medium != "air")).astype(np.uint8)
+    materials = (load_material("air"), load_material(medium))
+    return Phantom(Volume(inside.astype(np.float32), grid), Volume(labels, grid), materials)
+
+
+def comparison_phantom(scanner: Scanner) -> Phantom:
+    """Water, lung and bone, off centre and small enough for GATE to give events quickly."""
+    voxel = scanner.bore_radius_mm / 25
+    grid = Grid.of((8, 6, 24), (voxel,) * 3, (-1.5 * voxel, -3.5 * voxel, -8.5 * voxel))
+    labels = np.ones(grid.shape, np.uint8)
+    labels[14:21, 1:5, 1:4] = 2
+    labels[2:22, 4, 5:7] = 3
+    activity = np.zeros(grid.shape, np.float32)
+    activity[1:-1, 1:-1, 1:-1] = 1.0
+    activity[4:9, 1:4, 3:7] = 5.0
+    materials = tuple(map(load_material, ("air", "water", "lung", "bone")))
+    return Phantom(Volume(activity, grid), Volume(labels, grid), materials)

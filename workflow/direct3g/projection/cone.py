@@ -1,0 +1,105 @@
+"""Where a Compton cone meets a LOR, and DREP's widths about that point. All in float32."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from direct3g.geometry.scanner import Detector
+from direct3g.geometry.vectors import Vector, dot, heading, minus, shared
+from direct3g.physics.constants import ELECTRON_MASS_KEV
+from direct3g.projection.joseph import f32
+
+NO_ROOT = f32(1e9)
+
+
+class Drep(NamedTuple):
+    prompt_kev: float
+    energy_variance_per_kev: float
+    spatial_rad: float
+    narrowest_mm: float
+    """Below about half a voxel, the planes of a grid no longer sample a kernel."""
+
+
+def drep_of(detector: Detector, prompt_kev: float, spatial_deg: float, narrowest_mm: float) -> Drep:
+    values = (prompt_kev, detector.energy_variance_per_kev, math.radians(spatial_deg), narrowest_mm)
+    return Drep(*map(np.float32, values))
+
+
+class Sight(NamedTuple):
+    """A LOR as the cone's apex sees it.
+
+    With s measured along the LOR from the point nearest to the apex, the cosine between the
+    photon's flight and the cone's axis is (axial − slope · s) / √(distance² + s²).
+    """
+
+    nearest_mm: float
+    distance: float
+    axial: float
+    slope: float
+
+
+@shared
+def sight_of(b1: Vector, direction: Vector, r1: Vector, r2: Vector) -> Sight:
+    axis, to_apex = heading(r1, r2)[0], minus(r1, b1)
+    nearest, slope = dot(to_apex, direction), dot(direction, axis)
+    distance = math.sqrt(max(dot(to_apex, to_apex) - nearest * nearest, f32(1e-6)))
+    return Sight(nearest, distance, dot(to_apex, axis) - nearest * slope, slope)
+
+
+@shared
+def cone_root(sight: Sight, cosine: float, branch: float) -> float:
+    """The distance from b1 of one intersection (`branch` is ±1), or NO_ROOT.
+
+    With s = distance · tan φ the equation is a·cos φ − b·sin φ = cosine. It is solved without
+    squaring, so the mirror cone never appears: its roots have cos φ < 0.
+    """
+    a, b = sight.axial / sight.distance, sight.slope
+    spare = a * a + b * b - cosine * cosine
+    if not spare > f32(0.0):
+        return NO_ROOT
+    side = branch * math.sqrt(spare)
+    across, along_lor = a * cosine + b * side, a * side - b * cosine
+    if not across > f32(1e-6) * abs(along_lor):
+        return NO_ROOT
+    return sight.nearest_mm + sight.distance * along_lor / across
+
+
+@shared
+def cone_angle(drep: Drep, deposit_kev: float) -> tuple[float, float]:
+    """The cone's cosine, which is below −1 past the Compton edge, and the angle's energy error."""
+    after = max(drep.prompt_kev - deposit_kev, f32(1e-3))
+    mass = f32(ELECTRON_MASS_KEV)
+    cosine = f32(1.0) - mass / after + mass / drep.prompt_kev
+    sine = math.sqrt(max(f32(1.0) - cosine * cosine, f32(1e-6)))
+    energy_error = math.sqrt(drep.energy_variance_per_kev * max(deposit_kev, f32(0.0)))
+    return cosine, min(mass / (after * after) * energy_error / sine, f32(1.0))
+
+
+@shared
+def _shifts(
+    sight: Sight, cosine: float, branch: float, root: float, angle: float
+) -> tuple[float, float]:
+    """How far the root moves back and ahead when the cone opens and closes by `angle`."""
+    sine = math.sqrt(max(f32(1.0) - cosine * cosine, f32(0.0)))
+    kept, turned = cosine * math.cos(angle), sine * math.sin(angle)
+    back, ahead = f32(-1.0), f32(-1.0)
+    for moved_cosine in (kept - turned, kept + turned):
+        moved = cone_root(sight, moved_cosine, branch)
+        if moved != NO_ROOT:
+            back, ahead = max(back, root - moved), max(ahead, moved - root)
+    # A side on which the moved cone misses the LOR takes the other side's width.
+    widest = max(back, ahead) if max(back, ahead) >= f32(0.0) else sight.distance
+    return (back if back > f32(0.0) else widest), (ahead if ahead > f32(0.0) else widest)
+
+
+@shared
+def drep_widths(
+    drep: Drep, sight: Sight, angle: tuple[float, float], branch: float, root: float
+) -> tuple[float, float]:
+    """σ₋ towards b1 and σ₊ towards b2: the energy and spatial terms, added in quadrature."""
+    energy = _shifts(sight, angle[0], branch, root, angle[1])
+    spatial = _shifts(sight, angle[0], branch, root, drep.spatial_rad)
+    back = math.sqrt(energy[0] * energy[0] + spatial[0] * spatial[0])
+    ahead = math.sqrt(energy[1] * energy[1] + spatial[1] * spatial[1])
+    return max(back, drep.narrowest_mm), max(ahead, drep.narrowest_mm)

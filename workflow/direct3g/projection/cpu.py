@@ -1,0 +1,140 @@
+"""CPU launchers. A ray's weights are worked out once, in a loop that vectorises."""
+
+import numpy as np
+
+from direct3g.compiled import compiled, inlined
+from direct3g.geometry.vectors import Vector
+from direct3g.projection.histogram import Cones, Histogrammer, find_root, root_kernel
+from direct3g.projection.joseph import MAX_PLANES, Lattice, Ray, corner_weights, crossing, f32
+from direct3g.projection.kernels import (
+    ProfileLines,
+    TofLines,
+    gaussian_weight,
+    profile_kernel,
+    profile_weight,
+    tof_kernel,
+)
+
+FORWARD, BACK, RATIO = range(3)
+"""Fill `values` with projections; backproject `values`; backproject the projections' inverses."""
+
+u32 = np.uint32
+# Rays are worked out in whole vectors, past their end, which spares a slow scalar remainder.
+_LANES = 8
+_ROW = MAX_PLANES + 3 * _LANES
+
+
+@inlined
+def _whole_vectors(planes: int) -> int:
+    return (planes + _LANES - 1) & -_LANES
+
+
+@inlined
+def _keep(weights: np.ndarray, plane: int, weight: float, u: float, v: float) -> None:
+    corners = corner_weights(weight, u, v)
+    weights[plane], weights[plane + _ROW] = corners[0], corners[1]
+    weights[plane + 2 * _ROW], weights[plane + 3 * _ROW] = corners[2], corners[3]
+
+
+@inlined
+def _trace_gaussian(ray: Ray, shape: Vector, offsets: np.ndarray, weights: np.ndarray) -> None:
+    for plane in range(_whole_vectors(ray.planes)):
+        offsets[plane], u, v, t = crossing(ray, plane)
+        _keep(weights, plane, gaussian_weight(shape, t), u, v)
+
+
+@inlined
+def _gather(ray: Ray, offsets: np.ndarray, weights: np.ndarray, image: np.ndarray) -> float:
+    along_u, along_v = u32(ray.strides[1]), u32(ray.strides[2])
+    total = f32(0.0)
+    for plane in range(ray.planes):
+        at = offsets[plane]
+        total += (weights[plane] * image[at] + weights[plane + _ROW] * image[at + along_v]) + (
+            weights[plane + 2 * _ROW] * image[at + along_u]
+            + weights[plane + 3 * _ROW] * image[at + along_u + along_v]
+        )
+    return total
+
+
+@inlined
+def _scatter(
+    ray: Ray, offsets: np.ndarray, weights: np.ndarray, value: float, image: np.ndarray
+) -> None:
+    along_u, along_v = u32(ray.strides[1]), u32(ray.strides[2])
+    for plane in range(ray.planes):
+        at = offsets[plane]
+        image[at] += value * weights[plane]
+        image[at + along_v] += value * weights[plane + _ROW]
+        image[at + along_u] += value * weights[plane + 2 * _ROW]
+        image[at + along_u + along_v] += value * weights[plane + 3 * _ROW]
+
+
+@inlined
+def _apply(
+    mode: int,
+    ray: Ray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    image: np.ndarray,
+    values: np.ndarray,
+    event: int,
+    out: np.ndarray,
+) -> None:
+    value = values[event] if mode == BACK else _gather(ray, offsets, weights, image)
+    if mode == FORWARD:
+        values[event] = value
+    elif mode == BACK or value > f32(1e-20):
+        _scatter(ray, offsets, weights, value if mode == BACK else f32(1.0) / value, out)
+
+
+@compiled
+def project_tof(
+    mode: int,
+    lattice: Lattice,
+    lines: TofLines,
+    events: tuple[int, int],
+    image: np.ndarray,
+    values: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    offsets, weights = np.empty(_ROW, u32), np.empty(4 * _ROW, f32)
+    for event in range(events[0], events[1]):
+        ray, shape = tof_kernel(lattice, lines, event)
+        _trace_gaussian(ray, shape, offsets, weights)
+        _apply(mode, ray, offsets, weights, image, values, event, out)
+
+
+@compiled
+def project_profiles(
+    mode: int,
+    lattice: Lattice,
+    lines: ProfileLines,
+    events: tuple[int, int],
+    image: np.ndarray,
+    values: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    offsets, weights = np.empty(_ROW, u32), np.empty(4 * _ROW, f32)
+    profile = lines.profile
+    for event in range(events[0], events[1]):
+        ray, shape = profile_kernel(lattice, lines, event)
+        for plane in range(_whole_vectors(ray.planes)):
+            offsets[plane], u, v, t = crossing(ray, plane)
+            _keep(weights, plane, abs(ray.t_step) * profile_weight(profile, event, shape, t), u, v)
+        _apply(mode, ray, offsets, weights, image, values, event, out)
+
+
+@compiled
+def histogram(setup: Histogrammer, cones: Cones, out: np.ndarray) -> int:
+    """Add each root's kernel to `out`, and return the number of roots."""
+    offsets, weights = np.empty(_ROW, u32), np.empty(4 * _ROW, f32)
+    roots = 0
+    for event in range(len(cones.e1)):
+        for branch in (f32(-1.0), f32(1.0)):
+            found, root, behind, ahead = find_root(setup.lattice, setup.drep, cones, event, branch)
+            if found:
+                ray, shape = root_kernel(setup, cones, event, root, (behind, ahead))
+                _trace_gaussian(ray, shape, offsets, weights)
+                _scatter(ray, offsets, weights, f32(1.0), out)
+                roots += 1
+    return roots

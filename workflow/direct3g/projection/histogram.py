@@ -1,0 +1,59 @@
+"""The three-gamma histogrammer's work on one event, for the CPU and the GPU alike."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from direct3g.geometry.vectors import Vector, along, heading, row, shared
+from direct3g.projection.attenuation import MuMap, optical_depth
+from direct3g.projection.cone import Drep, cone_angle, cone_root, drep_widths, sight_of
+from direct3g.projection.joseph import Lattice, Ray, f32
+from direct3g.projection.kernels import split_gaussian
+
+
+class Cones(NamedTuple):
+    b1: np.ndarray
+    b2: np.ndarray
+    r1: np.ndarray
+    r2: np.ndarray
+    e1: np.ndarray
+
+
+class Histogrammer(NamedTuple):
+    lattice: Lattice
+    drep: Drep
+    mu_511: MuMap
+    mu_prompt: MuMap
+
+
+@shared
+def find_root(
+    lattice: Lattice, drep: Drep, cones: Cones, event: int, branch: float
+) -> tuple[bool, float, float, float]:
+    """Whether this root is on the LOR and in the image; its distance from b1, σ₋ and σ₊."""
+    b1, r1, r2 = row(cones.b1, event), row(cones.r1, event), row(cones.r2, event)
+    direction, length = heading(b1, row(cones.b2, event))
+    sight, angle = sight_of(b1, direction, r1, r2), cone_angle(drep, cones.e1[event])
+    root = cone_root(sight, angle[0], branch)
+    x, y, z = along(b1, direction, root)
+    low, high = lattice.low, lattice.high
+    in_image = low[0] < x < high[0] and low[1] < y < high[1] and low[2] < z < high[2]
+    if not (in_image and f32(0.0) < root < length):
+        return False, root, f32(1.0), f32(1.0)
+    behind, ahead = drep_widths(drep, sight, angle, branch, root)
+    return True, root, behind, ahead
+
+
+@shared
+def root_kernel(
+    setup: Histogrammer, cones: Cones, event: int, root: float, sigmas: tuple[float, float]
+) -> tuple[Ray, Vector]:
+    """The asymmetric kernel, whose area undoes the attenuation of all three photons."""
+    b1 = row(cones.b1, event)
+    direction, length = heading(b1, row(cones.b2, event))
+    point = along(b1, direction, root)
+    flight, distance = heading(point, row(cones.r1, event))
+    depth = optical_depth(setup.mu_511, b1, direction, length)
+    depth += optical_depth(setup.mu_prompt, point, flight, distance)
+    return split_gaussian(setup.lattice, point, direction, sigmas, math.exp(depth))

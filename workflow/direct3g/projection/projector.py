@@ -1,0 +1,119 @@
+"""Projection on the chosen device."""
+
+import queue
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from direct3g.compiled import spans, thread_map
+from direct3g.errors import InputError
+from direct3g.projection import cpu
+from direct3g.projection.histogram import Cones, Histogrammer
+from direct3g.projection.joseph import Lattice, f32
+from direct3g.projection.kernels import ProfileLines, TofLines
+
+Lines = TofLines | ProfileLines
+_NOTHING = np.zeros(0, f32)
+
+
+@dataclass(frozen=True)
+class Device:
+    threads: int = 1
+    cuda: bool = False
+
+    @classmethod
+    def choose(cls, choice: str, threads: int) -> "Device":
+        """`choice` is auto, cpu or cuda."""
+        usable = choice != "cpu" and _cuda_works()
+        if choice == "cuda" and not usable:
+            raise InputError(
+                "device: 'cuda' was asked for, but Numba finds no usable GPU. Install the "
+                "project's `cuda` extra on a machine that has one, or use auto or cpu."
+            )
+        return cls(threads, usable)
+
+
+def _cuda_works() -> bool:
+    import ctypes
+
+    from numba import config
+
+    try:
+        if not config.ENABLE_CUDASIM:
+            # Importing numba.cuda takes a second, which jobs without a driver are spared.
+            ctypes.CDLL("libcuda.so.1")
+        from numba import cuda
+    except (OSError, ImportError):
+        return False
+    return cuda.is_available()
+
+
+@dataclass(frozen=True)
+class Projector:
+    """Images are flat arrays on the lattice."""
+
+    lattice: Lattice
+    lines: Lines
+    device: Device
+
+    def __len__(self) -> int:
+        return len(self.lines[0])
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        values = np.zeros(len(self), f32)
+        self._run(cpu.FORWARD, slice(0, len(self)), image, values)
+        return values
+
+    def back(self, values: np.ndarray, like: np.ndarray) -> np.ndarray:
+        return self._run(cpu.BACK, slice(0, len(self)), like, values)
+
+    def back_ratio(self, image: np.ndarray, events: slice) -> np.ndarray:
+        """The back projection of one over each event's forward projection, in one pass."""
+        return self._run(cpu.RATIO, events, image, _NOTHING)
+
+    def _run(self, mode: int, events: slice, image: np.ndarray, values: np.ndarray) -> np.ndarray:
+        if self.device.cuda:
+            from direct3g.projection import cuda
+
+            return cuda.project(mode, self.lattice, self.lines, events, image, values)
+        kernel = cpu.project_tof if isinstance(self.lines, TofLines) else cpu.project_profiles
+
+        def work(part: slice) -> np.ndarray:
+            out = np.zeros(len(image), f32)
+            span = (events.start + part.start, events.start + part.stop)
+            kernel(mode, self.lattice, self.lines, span, image, values, out)
+            return out
+
+        count, threads = events.stop - events.start, self.device.threads
+        parts = thread_map(
+            work, spans(count, max(-(-count // threads), 1)) or [slice(0, 0)], threads
+        )
+        total = next(parts)
+        for part in parts:
+            total += part
+        return total
+
+
+def histogram(
+    setup: Histogrammer, chunks: Iterable[Cones], size: int, device: Device
+) -> tuple[np.ndarray, int]:
+    """The sum of all roots' kernels on a lattice of `size` voxels, and the number of roots."""
+    if device.cuda:
+        from direct3g.projection import cuda
+
+        return cuda.histogram(setup, chunks, size)
+    images = np.zeros((device.threads, size), f32)
+    free: queue.SimpleQueue[np.ndarray] = queue.SimpleQueue()
+    for image in images:
+        free.put(image)
+
+    def work(cones: Cones) -> int:
+        image = free.get()
+        try:
+            return cpu.histogram(setup, cones, image)
+        finally:
+            free.put(image)
+
+    roots = sum(thread_map(work, chunks, device.threads))
+    return images.sum(axis=0), roots

@@ -1,0 +1,61 @@
+"""The paper's histoimage: each cone's roots on its LOR, blurred by DREP and corrected."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from tqdm import tqdm
+
+from direct3g.events.columns import ConeEvents
+from direct3g.events.store import Header
+from direct3g.geometry.grid import Volume
+from direct3g.geometry.scanner import Detector
+from direct3g.physics.isotope import Isotope
+from direct3g.projection.attenuation import mu_map_of
+from direct3g.projection.cone import drep_of
+from direct3g.projection.histogram import Cones, Histogrammer
+from direct3g.projection.joseph import f32, from_lattice, lattice_of, to_lattice
+from direct3g.projection.projector import Device, histogram
+from direct3g.reconstruction.field import Field, activity_scale
+from direct3g.reconstruction.mlem import inverse_sensitivity
+
+PAPER_SPATIAL_DEG = 1.2
+
+
+def histogrammer_of(
+    field: Field, detector: Detector, isotope: Isotope, spatial_deg: float
+) -> Histogrammer:
+    drep = drep_of(detector, isotope.prompt_kev, spatial_deg, 0.7 * max(field.grid.spacing_mm))
+    return Histogrammer(
+        lattice_of(field.grid), drep, mu_map_of(field.mu_511), mu_map_of(field.mu_prompt)
+    )
+
+
+def cones_of(events: ConeEvents) -> Cones:
+    columns = (events.b1, events.b2, events.r1, events.r2, events.e1)
+    return Cones(*(np.ascontiguousarray(column, f32) for column in columns))
+
+
+def make_histoimage(
+    chunks: Iterable[ConeEvents],
+    header: Header,
+    field: Field,
+    detector: Detector,
+    isotope: Isotope,
+    device: Device,
+    spatial_deg: float = PAPER_SPATIAL_DEG,
+) -> Volume:
+    """On the field's grid. The roots stand for all events, those without a root too."""
+
+    def with_progress() -> Iterator[Cones]:
+        with tqdm(
+            total=header.events, desc="histoimage", unit="event", unit_scale=True, delay=2
+        ) as bar:
+            for events in chunks:
+                yield cones_of(events)
+                bar.update(len(events))
+
+    setup = histogrammer_of(field, detector, isotope, spatial_deg)
+    inverse = to_lattice(inverse_sensitivity(field, field.geometric_sensitivity))
+    image, roots = histogram(setup, with_progress(), len(inverse), device)
+    scale = activity_scale(field.grid, header.acquisition, isotope) * header.events / max(roots, 1)
+    return from_lattice(image * inverse * f32(scale), field.grid)

@@ -1,0 +1,120 @@
+"""Events made ready for list-mode MLEM: dealt into subsets, and sorted so that caches hit."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from direct3g.compiled import compiled, thread_map
+from direct3g.events.columns import PROFILE_SAMPLES, ProfileEvents, TofEvents
+from direct3g.geometry.grid import Grid
+from direct3g.geometry.vectors import along, heading, minus, row
+from direct3g.projection.attenuation import MuMap, mu_map_of, optical_depth
+from direct3g.projection.joseph import f32
+from direct3g.projection.kernels import ProfileLines, TofLines
+from direct3g.reconstruction.field import Field
+
+_BLOCK_VOXELS = 8
+_KNOTS = 5
+
+
+def tof_lines(events: TofEvents, sigma_mm: float, grid: Grid, subsets: int) -> TofLines:
+    direction = events.b2 - events.b1
+    length = np.sqrt(np.einsum("ex,ex->e", direction, direction))
+    direction /= np.maximum(length, f32(1e-12))[:, None]
+    centre = direction * (events.tof_mm + length / 2)[:, None]
+    centre += events.b1
+    order = _dealt(_block_keys(centre, grid, _BLOCK_VOXELS), subsets)
+    centre = centre.take(order, axis=0)
+    return TofLines(centre, direction.take(order, axis=0), f32(sigma_mm))
+
+
+def profile_lines(
+    chunks: Iterable[ProfileEvents], count: int, field: Field, subsets: int, threads: int = 1
+) -> ProfileLines:
+    """The pair's attenuation is the same all along a LOR, so only the sensitivity needs it."""
+    lines = ProfileLines(
+        np.empty((count, 3), f32),
+        np.empty((count, 3), f32),
+        np.empty((count, PROFILE_SAMPLES), "u1"),
+    )
+    mu, keys, filled = mu_map_of(field.mu_prompt), np.empty(count, np.int32), 0
+
+    def attenuated(events: ProfileEvents) -> tuple[ProfileEvents, np.ndarray, np.ndarray]:
+        # Long lines share voxels if they run the same way through the same place.
+        step = events.end - events.start
+        way = (np.arctan2(step[:, 1], step[:, 0]) % np.pi * (7.99 / np.pi)).astype(np.int32)
+        place = _block_keys(events.start + step / 2, field.grid, 2 * _BLOCK_VOXELS)
+        return (
+            events,
+            _attenuate(mu, events.start, events.end, events.r1, events.profile),
+            8 * place + way,
+        )
+
+    for events, profile, chunk_keys in thread_map(attenuated, chunks, threads):
+        here = slice(filled, filled + len(events))
+        lines.start[here], lines.end[here], lines.profile[here] = events.start, events.end, profile
+        keys[here], filled = chunk_keys, here.stop
+    order = _dealt(keys, subsets)
+    # A quarter of the samples at a time, so that the profiles are never held twice.
+    for column in (lines.start, lines.end, *np.split(lines.profile.view(np.uint64), 4, axis=1)):
+        column[:] = column[order]
+    return lines
+
+
+def _block_keys(points: np.ndarray, grid: Grid, block_voxels: int) -> np.ndarray:
+    keys = np.zeros(len(points), np.int32)
+    for axis in (2, 1, 0):
+        blocks = grid.size[axis] // block_voxels + 1
+        block = (points[:, axis] - f32(grid.low_mm[axis])) / f32(
+            block_voxels * grid.spacing_mm[axis]
+        )
+        keys = keys * blocks + np.clip(np.nan_to_num(block), 0, blocks - 1).astype(np.int32)
+    return keys
+
+
+@compiled
+def _dealt(keys: np.ndarray, subsets: int) -> np.ndarray:
+    """A counting sort whose result is dealt like cards into equal, consecutive subsets."""
+    next_rank = np.zeros(keys.max() + 2, np.int64)
+    for key in keys:
+        next_rank[key + 1] += 1
+    next_rank = np.cumsum(next_rank)
+    order = np.empty(len(keys), np.int32)
+    size, spare = divmod(len(keys), subsets)
+    for event, key in enumerate(keys):
+        place, subset = divmod(next_rank[key], subsets)
+        order[subset * size + min(subset, spare) + place] = event
+        next_rank[key] += 1
+    return order
+
+
+@compiled
+def _attenuate(
+    mu: MuMap, start: np.ndarray, end: np.ndarray, r1: np.ndarray, profile: np.ndarray
+) -> np.ndarray:
+    """Multiply each profile by the prompt gamma's transmission, interpolated between knots."""
+    out = np.empty_like(profile)
+    roots, levels = np.empty(_KNOTS, f32), np.empty(PROFILE_SAMPLES, f32)
+    places = (np.arange(PROFILE_SAMPLES, dtype=f32) + f32(0.5)) * f32(
+        _KNOTS / PROFILE_SAMPLES
+    ) - f32(0.5)
+    knots = np.clip(np.floor(places), 0, _KNOTS - 2).astype(np.uint32)
+    shares = (places - knots).astype(f32)
+    for event in range(len(profile)):
+        first = row(start, event)
+        for knot in range(_KNOTS):
+            point = along(first, minus(row(end, event), first), f32((knot + 0.5) / _KNOTS))
+            flight, distance = heading(point, row(r1, event))
+            roots[knot] = math.exp(f32(-0.5) * optical_depth(mu, point, flight, distance))
+        largest = f32(1e-30)
+        for sample in range(PROFILE_SAMPLES):
+            low, high = roots[knots[sample]], roots[knots[sample] + 1]
+            root = min(max(low + shares[sample] * (high - low), f32(0.0)), f32(1.0))
+            levels[sample] = root * f32(profile[event, sample])
+            largest = max(largest, levels[sample])
+        for sample in range(PROFILE_SAMPLES):
+            out[event, sample] = max(
+                np.int32(levels[sample] * (f32(255.0) / largest) + f32(0.5)), 1
+            )
+    return out

@@ -1,0 +1,222 @@
+"""The fast engine: a photon Monte Carlo that writes true events only, unweighted."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from direct3g.compiled import compiled, inlined, spans, thread_map
+from direct3g.errors import InputError
+from direct3g.files import PathLike
+from direct3g.geometry.scanner import Detector
+from direct3g.geometry.vectors import Vector, along, scaled
+from direct3g.physics.constants import ELECTRON_MASS_KEV, LIGHT_MM_PER_NS
+from direct3g.physics.materials import load_material
+from direct3g.physics.random import direction_within, exponential, reseed, uniform
+from direct3g.physics.tables import PhotonTables, photon_tables
+from direct3g.simulation.acquisition import ROOT_KEY
+from direct3g.simulation.hit_file import REAL_BRANCHES, TREE, WHOLE_BRANCHES, create_hit_file
+from direct3g.simulation.scan import Scan
+from direct3g.simulation.source import Source, build_source, draw_cells, point_in
+from direct3g.simulation.transport import (
+    DENSITY,
+    MAX_INTERACTIONS,
+    MU_511,
+    MU_PROMPT,
+    Body,
+    Ring,
+    absorb,
+    crosses_body,
+    deflected,
+    meets_ring,
+    property_at,
+)
+
+ACOLLINEARITY_RAD = math.radians(0.5) / 2.355
+_BATCH_EVENTS = 20_000
+_ROWS_PER_EVENT = 16
+_LOWEST_YIELD = 1e-6
+
+
+class Model(NamedTuple):
+    source: Source
+    body: Body
+    ring: Ring
+    tables: PhotonTables
+    prompt_kev: float
+    """Zero where the detector has no use for the prompt gamma."""
+
+
+def ring_of(detector: Detector) -> Ring:
+    return Ring(detector.inner_radius_mm, detector.outer_radius_mm, 0.5 * detector.length_mm)
+
+
+def build_model(scan: Scan) -> Model:
+    matter, prompt_kev = scan.matter(), scan.isotope.prompt_kev
+    properties = np.array(
+        [
+            (each.attenuation(ELECTRON_MASS_KEV), each.attenuation(prompt_kev), each.density_g_cm3)
+            for each in scan.phantom.materials
+        ]
+    )
+    present = np.flatnonzero(np.bincount(matter.data.ravel()))
+    body = Body(
+        np.ascontiguousarray(matter.data, np.uint8),
+        np.vstack([properties, properties[present].max(axis=0)]),
+        tuple(matter.grid.low_mm.tolist()),
+        tuple(matter.grid.high_mm.tolist()),
+        tuple(np.reciprocal(matter.grid.spacing_mm).tolist()),
+    )
+    return Model(
+        build_source(scan),
+        body,
+        ring_of(scan.detector),
+        photon_tables(load_material(scan.detector.material)),
+        prompt_kev if scan.detector.modality == "3g" else 0.0,
+    )
+
+
+def simulate_fast(scan: Scan, events: int, seed: int, path: PathLike, threads: int = 1) -> None:
+    """Write exactly `events` true events. They depend on the seed, not on the threads."""
+    decays = 0.0
+    with (
+        create_hit_file(path) as file,
+        tqdm(total=events, desc="simulate", unit="event", unit_scale=True, delay=2) as progress,
+    ):
+        for branches, batch_decays in simulate_batches(build_model(scan), events, seed, threads):
+            file[TREE].extend(branches)
+            decays += batch_decays
+            progress.update(int(branches["EventID"][-1]) + 1 - progress.n)
+        file[ROOT_KEY] = scan.acquisition(decays, "fast", "xraylib").to_json()
+
+
+def simulate_batches(
+    model: Model, events: int, seed: int, threads: int = 1
+) -> Iterator[tuple[dict[str, np.ndarray], float]]:
+    """The branches of each batch of events, and the decays that it took."""
+
+    def run(batch: slice) -> tuple[dict[str, np.ndarray], float]:
+        capacity = _ROWS_PER_EVENT * (batch.stop - batch.start) + 30 * MAX_INTERACTIONS
+        whole = np.empty((len(WHOLE_BRANCHES), capacity), np.int32)
+        real = np.empty((len(REAL_BRANCHES), capacity), np.float32)
+        rows, draws = _simulate(model, seed, batch.start, batch.stop, whole, real)
+        if rows == 0:
+            raise InputError(
+                "the scanner absorbs under one event in a million from this phantom. "
+                "Check the phantom's position and densities, and the scanner's size."
+            )
+        columns = [*whole[:, :rows], *real[:, :rows]]
+        branches = dict(zip(WHOLE_BRANCHES + REAL_BRANCHES, columns, strict=True))
+        return branches, draws * model.source.decays_per_draw
+
+    return thread_map(run, spans(events, _BATCH_EVENTS), threads)
+
+
+@inlined
+def _annihilation(
+    rng: np.ndarray, source: Source, body: Body, decay: Vector
+) -> tuple[Vector, bool]:
+    """Spend the displacement that the positron would have in water along a straight line."""
+    left = source.displacements_mm[np.uint32(uniform(rng) * len(source.displacements_mm))]
+    direction = direction_within(rng, 1.0)
+    stride = 0.5 * source.spacing[0]
+    travelled = 0.0
+    while travelled <= source.reach_mm:
+        density = property_at(
+            body, along(decay, direction, travelled + 0.5 * min(left, stride)), DENSITY
+        )
+        if left <= density * stride:
+            return along(decay, direction, travelled + left / max(density, 1e-9)), True
+        left -= density * stride
+        travelled += stride
+    return decay, False
+
+
+@compiled
+def _simulate(
+    model: Model, seed: int, event: int, stop: int, whole: np.ndarray, real: np.ndarray
+) -> tuple[int, int]:
+    """Each test costs more than the one before, and a decay that fails one is dropped at once."""
+    source, body, ring, tables, prompt_kev = model
+    rng = np.zeros(1, np.uint64)
+    reseed(rng, seed, event)
+    hits = np.empty((3, MAX_INTERACTIONS, 5))
+    counts = np.zeros(3, np.int64)
+    drawn = source.cells[np.zeros(256, np.int64)]
+    rows = draws = 0
+    while event < stop and draws * _LOWEST_YIELD < rows + 20:
+        if draws % len(drawn) == 0:
+            draw_cells(rng, source, drawn)
+        cell = drawn[draws % len(drawn)]
+        draws += 1
+        bed_mm = source.beds_mm[cell["bed"]]
+        decay = point_in(rng, source, cell)
+        prompt = (0.0, 0.0, 0.0)
+        if prompt_kev > 0.0:
+            prompt = direction_within(rng, 1.0)
+            if not meets_ring(ring, decay, prompt, bed_mm):
+                continue
+            if not crosses_body(rng, body, decay, prompt, MU_PROMPT, 1.0):
+                continue
+        vertex, at_rest = _annihilation(rng, source, body, decay)
+        first = direction_within(rng, cell["steepest"] / 255.0)
+        if not (at_rest and meets_ring(ring, vertex, first, bed_mm)):
+            continue
+        if not crosses_body(rng, body, vertex, first, MU_511, 1.0):
+            continue
+        tilt_cosine = 1.0 - ACOLLINEARITY_RAD**2 * exponential(rng)
+        second = deflected(rng, scaled(first, -1.0), tilt_cosine)
+        if not meets_ring(ring, vertex, second, bed_mm):
+            continue
+        if not crosses_body(rng, body, vertex, second, MU_511, 1.0):
+            continue
+        starts, directions = (decay, vertex, vertex), (prompt, first, second)
+        absorbed = True
+        for photon in range(0 if prompt_kev > 0.0 else 1, 3):
+            energy = ELECTRON_MASS_KEV if photon else prompt_kev
+            counts[photon] = absorb(
+                rng,
+                tables,
+                ring,
+                body,
+                bed_mm,
+                starts[photon],
+                directions[photon],
+                energy,
+                hits[photon],
+            )
+            if counts[photon] == 0:
+                absorbed = False
+                break
+        if absorbed:
+            if rows + counts.sum() > whole.shape[1]:
+                raise ValueError("photons scatter too often in this detector material")
+            rows = _write_event(whole, real, rows, (cell["bed"], event), starts, hits, counts)
+            event += 1
+    return (rows if event == stop else 0), draws
+
+
+@inlined
+def _write_event(
+    whole: np.ndarray,
+    real: np.ndarray,
+    rows: int,
+    run_and_event: tuple[int, int],
+    starts: tuple[Vector, Vector, Vector],
+    hits: np.ndarray,
+    counts: np.ndarray,
+) -> int:
+    """In GATE 10's units and track numbers, where track 1 is the positron."""
+    for photon in range(3):
+        for hit in range(counts[photon]):
+            whole[0, rows], whole[1, rows] = run_and_event
+            whole[2, rows], whole[3, rows], whole[4, rows] = photon + 2, min(photon, 1), 22
+            for axis in range(3):
+                real[axis, rows] = hits[photon, hit, axis]
+                real[5 + axis, rows] = starts[photon][axis]
+            real[3, rows] = 1e-3 * hits[photon, hit, 3]
+            real[4, rows] = hits[photon, hit, 4] / LIGHT_MM_PER_NS
+            rows += 1
+    return rows

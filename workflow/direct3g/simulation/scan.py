@@ -1,0 +1,35 @@
+"""What an engine is asked to simulate."""
+
+from dataclasses import dataclass
+
+from direct3g.geometry.grid import Volume, bounding_box
+from direct3g.geometry.scanner import Detector
+from direct3g.phantoms.phantom import Phantom
+from direct3g.physics.isotope import Isotope
+from direct3g.simulation.acquisition import Acquisition
+
+
+@dataclass(frozen=True)
+class Scan:
+    phantom: Phantom
+    detector: Detector
+    isotope: Isotope
+
+    @property
+    def bed_positions_mm(self) -> tuple[float, ...]:
+        grid = self.phantom.grid
+        return self.detector.bed_positions(grid.low_mm[2], grid.high_mm[2])
+
+    @property
+    def is_bare(self) -> bool:
+        """A phantom of air alone emits all three photons from the point of decay."""
+        return not self.phantom.labels.data.any()
+
+    def matter(self) -> Volume:
+        """The labels, without the air around the body."""
+        labels = self.phantom.labels
+        return labels.crop((slice(0, 1),) * 3 if self.is_bare else bounding_box(labels.data > 0))
+
+    def acquisition(self, decays: float, engine: str, physics_data: str) -> Acquisition:
+        duration = decays / (self.phantom.total_bq * self.isotope.positron_fraction)
+        return Acquisition(decays, duration, self.bed_positions_mm, engine, physics_data)

@@ -1,0 +1,117 @@
+"""The fast engine's source, which never draws a decay whose LOR is too steep for the ring."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from direct3g.compiled import compiled, inlined
+from direct3g.errors import InputError
+from direct3g.geometry.vectors import Vector
+from direct3g.physics.positron import displacement_quantiles
+from direct3g.physics.random import uniform
+from direct3g.simulation.scan import Scan
+
+# One record holds all that a draw needs, so that it costs one or two cache misses.
+_CELL = np.dtype(
+    [
+        ("keep", "f4"),
+        ("alias", "u4"),
+        ("x", "u2"),
+        ("y", "u2"),
+        ("z", "u2"),
+        ("bed", "u1"),
+        ("steepest", "u1"),
+    ]
+)
+_LUNG_DENSITY = 0.26
+_ACOLLINEARITY_MARGIN = 0.01
+
+
+class Source(NamedTuple):
+    cells: np.ndarray
+    low: Vector
+    spacing: Vector
+    beds_mm: np.ndarray
+    displacements_mm: np.ndarray
+    reach_mm: float
+    """A positron that gets this far, which takes gas, is lost."""
+    decays_per_draw: float
+
+
+def build_source(scan: Scan) -> Source:
+    grid, activity = scan.phantom.grid, scan.phantom.activity.data
+    displacements, at_rest = displacement_quantiles(scan.isotope)
+    if scan.is_bare:
+        displacements, at_rest = np.zeros(1), 1.0
+    reach = float(displacements.max()) / _LUNG_DENSITY
+    z, y, x = np.nonzero(activity > 0)
+    margin = reach + 0.5 * float(np.linalg.norm(grid.spacing_mm))
+    radius = np.hypot(grid.centres(0)[x], grid.centres(1)[y]) + margin
+    parts, weights = [], []
+    for bed, bed_mm in enumerate(scan.bed_positions_mm):
+        steepest = _steepest_lor(scan, radius, np.abs(grid.centres(2)[z] - bed_mm) - margin)
+        seen = np.flatnonzero(steepest)
+        part = np.zeros(len(seen), _CELL)
+        part["x"], part["y"], part["z"] = x[seen], y[seen], z[seen]
+        part["bed"], part["steepest"] = bed, steepest[seen]
+        parts.append(part)
+        weights.append(activity[z[seen], y[seen], x[seen]] * (steepest[seen] / 255.0))
+    cells, weight = np.concatenate(parts), np.concatenate(weights)
+    if not len(cells):
+        raise InputError("the phantom has no activity inside the scanner. Centre it on the origin.")
+    _fill_alias_table(cells, weight / weight.mean())
+    drawn_share = at_rest * weight.sum() / (len(parts) * activity.sum(dtype=np.float64))
+    low_x, low_y, low_z = grid.low_mm.tolist()
+    beds = np.array(scan.bed_positions_mm)
+    return Source(
+        cells, (low_x, low_y, low_z), grid.spacing_mm, beds, displacements, reach, 1 / drawn_share
+    )
+
+
+def _steepest_lor(scan: Scan, radius: np.ndarray, off_centre: np.ndarray) -> np.ndarray:
+    """An upper bound, in 255ths, on |cos θ| of a LOR with both ends in the ring."""
+    bore, half = scan.detector.inner_radius_mm, 0.5 * scan.detector.length_mm
+    radius = np.minimum(radius, bore - 1e-3)
+    room = half - np.maximum(off_centre, 0.0)
+    slope = np.minimum(room / (bore - radius), half / np.sqrt(bore**2 - radius**2))
+    cosine = slope / np.hypot(1.0, slope) + _ACOLLINEARITY_MARGIN
+    return np.where(room > 0, np.ceil(255 * np.clip(cosine, 0, 1)), 0).astype(np.uint8)
+
+
+@compiled
+def _fill_alias_table(cells: np.ndarray, weight: np.ndarray) -> None:
+    """Walker's method, for weights whose mean is one. Light cells borrow from heavy neighbours."""
+    heavy = np.flatnonzero(weight >= 1.0)
+    lender = 0
+    for index in range(len(cells)):
+        cells[index]["keep"] = 1.0
+    for light in np.flatnonzero(weight < 1.0):
+        while lender < len(heavy):
+            cells[light]["keep"], cells[light]["alias"] = weight[light], heavy[lender]
+            weight[heavy[lender]] -= 1.0 - weight[light]
+            if weight[heavy[lender]] >= 1.0:
+                break
+            light = heavy[lender]
+            lender += 1
+
+
+@inlined
+def draw_cells(rng: np.ndarray, source: Source, drawn: np.ndarray) -> None:
+    """Many draws in a loop without branches, so that their cache misses overlap."""
+    for slot in range(len(drawn)):
+        place = uniform(rng) * len(source.cells)
+        index = np.uint32(place)
+        cell = source.cells[index]
+        alias = cell["alias"]
+        drawn[slot]["alias"] = index if place - index < cell["keep"] else alias
+    for slot in range(len(drawn)):
+        drawn[slot] = source.cells[drawn[slot]["alias"]]
+
+
+@inlined
+def point_in(rng: np.ndarray, source: Source, cell: np.void) -> Vector:
+    return (
+        source.low[0] + (cell["x"] + uniform(rng)) * source.spacing[0],
+        source.low[1] + (cell["y"] + uniform(rng)) * source.spacing[1],
+        source.low[2] + (cell["z"] + uniform(rng)) * source.spacing[2],
+    )

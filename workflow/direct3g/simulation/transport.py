@@ -1,0 +1,196 @@
+"""One photon's way through the body and the detector."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from direct3g.compiled import helper, inlined
+from direct3g.geometry.vectors import (
+    Vector,
+    along,
+    clip_to_box,
+    cylinder_crossings,
+    dot,
+    scaled,
+)
+from direct3g.physics.constants import ELECTRON_MASS_KEV
+from direct3g.physics.random import direction_within, exponential, in_disc, uniform
+from direct3g.physics.tables import COMPTON, PHOTOELECTRIC, RAYLEIGH, PhotonTables
+
+MAX_INTERACTIONS = 40
+MU_511, MU_PROMPT, DENSITY = range(3)
+_FAR_MM = 1e6
+
+
+class Ring(NamedTuple):
+    inner_mm: float
+    outer_mm: float
+    half_length_mm: float
+
+
+class Body(NamedTuple):
+    labels: np.ndarray
+    properties: np.ndarray
+    """[label, MU_511 | MU_PROMPT | DENSITY]; the last row holds each column's largest value."""
+    low: Vector
+    high: Vector
+    voxels_per_mm: Vector
+
+
+@inlined
+def property_at(body: Body, point: Vector, column: int) -> float:
+    """Zero outside the body's box."""
+    x = (point[0] - body.low[0]) * body.voxels_per_mm[0]
+    y = (point[1] - body.low[1]) * body.voxels_per_mm[1]
+    z = (point[2] - body.low[2]) * body.voxels_per_mm[2]
+    nz, ny, nx = body.labels.shape
+    if not (0.0 <= x < nx and 0.0 <= y < ny and 0.0 <= z < nz):
+        return 0.0
+    return body.properties[body.labels[np.uint32(z), np.uint32(y), np.uint32(x)], column]
+
+
+@inlined
+def crosses_body(
+    rng: np.ndarray, body: Body, point: Vector, direction: Vector, column: int, scale: float
+) -> bool:
+    """Whether a photon gets through untouched, by Woodcock tracking."""
+    largest = body.properties[body.properties.shape[0] - 1, column]
+    travelled, leaves = clip_to_box(point, direction, body.low, body.high, (0.0, _FAR_MM))
+    mean_step = 1.0 / (scale * largest)
+    while True:
+        travelled += mean_step * exponential(rng)
+        if travelled >= leaves:
+            return True
+        if uniform(rng) * largest < property_at(body, along(point, direction, travelled), column):
+            return False
+
+
+@inlined
+def meets_ring(ring: Ring, point: Vector, direction: Vector, bed_mm: float) -> bool:
+    _, distance = cylinder_crossings(point, direction, ring.inner_mm)
+    z = point[2] - bed_mm
+    entry_z = z + distance * direction[2]
+    if abs(entry_z) < ring.half_length_mm:
+        return True
+    if entry_z * direction[2] > 0.0:
+        return False
+    # From beyond the ring's end, a photon may enter through the end face.
+    _, distance = cylinder_crossings(point, direction, ring.outer_mm)
+    return (z + distance * direction[2]) * math.copysign(1.0, entry_z) < ring.half_length_mm
+
+
+@inlined
+def deflected(rng: np.ndarray, direction: Vector, cosine: float) -> Vector:
+    x, y, z = direction
+    a, b, square = in_disc(rng)
+    sine = math.sqrt(max(1.0 - cosine * cosine, 0.0) / square)
+    sign = math.copysign(1.0, z)
+    k = -1.0 / (sign + z)
+    across = (1.0 + sign * x * x * k, sign * x * y * k, -sign * x)
+    other = (x * y * k, sign + y * y * k, -y)
+    return along(along(scaled(direction, cosine), across, a * sine), other, b * sine)
+
+
+@inlined
+def _klein_nishina_cosine(rng: np.ndarray, energy: float) -> float:
+    """The energy ratio ε is drawn from 1/ε + ε, and thinned to Klein and Nishina's law."""
+    k = energy / ELECTRON_MASS_KEV
+    lowest = 1.0 / (1.0 + 2.0 * k)
+    inverse_part, linear_part = -math.log(lowest), 0.5 * (1.0 - lowest * lowest)
+    while True:
+        pick = uniform(rng) * (inverse_part + linear_part)
+        ratio = math.exp(-pick)
+        if pick > inverse_part:
+            ratio = math.sqrt(1.0 - 2.0 * (pick - inverse_part))
+        cosine = 1.0 - (1.0 - ratio) / (k * ratio)
+        if uniform(rng) * (1.0 + ratio * ratio) > ratio * (1.0 - cosine * cosine):
+            return cosine
+
+
+@inlined
+def _compton(
+    rng: np.ndarray, tables: PhotonTables, direction: Vector, energy: float
+) -> tuple[Vector, float]:
+    """Scatter on a moving electron, whose kinetic energy is exponential about its binding."""
+    for _ in range(100):
+        binding = tables.binding_kev[int(uniform(rng) * len(tables.binding_kev))]
+        total = ELECTRON_MASS_KEV + binding * exponential(rng)
+        momentum = scaled(
+            direction_within(rng, 1.0), math.sqrt(total * total - ELECTRON_MASS_KEV**2)
+        )
+        cosine = _klein_nishina_cosine(rng, energy)
+        outgoing = deflected(rng, direction, cosine)
+        after = (
+            energy
+            * (total - dot(momentum, direction))
+            / (total - dot(momentum, outgoing) + energy * (1.0 - cosine))
+        )
+        if energy - after > binding:
+            return outgoing, after
+    return direction, energy
+
+
+@inlined
+def _rayleigh(rng: np.ndarray, tables: PhotonTables, direction: Vector, energy: float) -> Vector:
+    transfers = tables.rayleigh_transfer
+    allowed = max(np.searchsorted(transfers, 4.0 * energy * energy), 1)
+    while True:
+        transfer = transfers[int(uniform(rng) * allowed)]
+        cosine = max(1.0 - 0.5 * transfer / (energy * energy), -1.0)
+        if 2.0 * uniform(rng) < 1.0 + cosine * cosine:
+            return deflected(rng, direction, cosine)
+
+
+@helper
+def absorb(
+    rng: np.ndarray,
+    tables: PhotonTables,
+    ring: Ring,
+    body: Body,
+    bed_mm: float,
+    point: Vector,
+    direction: Vector,
+    energy: float,
+    hits: np.ndarray,
+) -> int:
+    """Follow a photon that has left the body and meets the ring.
+
+    Fills `hits` with x, y, z, deposit and path length. Returns their number if the photon is
+    fully absorbed, and otherwise 0.
+    """
+    _, path = cylinder_crossings(point, direction, ring.inner_mm)
+    entry_z = point[2] + path * direction[2] - bed_mm
+    path += max(abs(entry_z) - ring.half_length_mm, 0.0) / max(abs(direction[2]), 1e-9)
+    point = along(point, direction, path)
+    count = 0
+    while count < MAX_INTERACTIONS:
+        kev = int(energy)
+        absorbing = tables.mu[kev, PHOTOELECTRIC]
+        depositing = absorbing + tables.mu[kev, COMPTON]
+        mu = depositing + tables.mu[kev, RAYLEIGH]
+        step = exponential(rng) / mu
+        enters_bore, leaves_bore = cylinder_crossings(point, direction, ring.inner_mm)
+        if 0.0 < enters_bore < min(step, leaves_bore):
+            if not crosses_body(rng, body, point, direction, MU_511, tables.water_ratio[kev]):
+                return 0
+            step += leaves_bore - enters_bore
+        point = along(point, direction, step)
+        path += step
+        beyond_end = abs(point[2] - bed_mm) > ring.half_length_mm
+        if beyond_end or point[0] ** 2 + point[1] ** 2 > ring.outer_mm**2:
+            return 0
+        pick = uniform(rng) * mu
+        if pick > depositing:
+            direction = _rayleigh(rng, tables, direction, energy)
+            continue
+        after = 0.0
+        if pick > absorbing:
+            direction, after = _compton(rng, tables, direction, energy)
+        hits[count, 0], hits[count, 1], hits[count, 2] = point
+        hits[count, 3], hits[count, 4] = energy - after, path
+        count += 1
+        if after == 0.0:
+            return count
+        energy = after
+    return 0
