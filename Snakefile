@@ -1,0 +1,48 @@
+"""The Direct3γ study: phantoms, simulation, ordering, reconstruction and a report."""
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/resources.smk"
+include: "workflow/rules/phantoms.smk"
+include: "workflow/rules/simulation.smk"
+include: "workflow/rules/ordering.smk"
+include: "workflow/rules/reconstruction.smk"
+include: "workflow/rules/networks.smk"
+include: "workflow/rules/evaluation.smk"
+
+
+rule report:
+    default_target: True
+    input:
+        rules.make_report.output,
+
+
+rule phantoms:
+    input:
+        files_of(SUBJECTS, "phantom.h5"),
+        files_of(PREVIEWED, "phantom.png"),
+
+
+rule simulate:
+    input:
+        [path for each in SUBJECTS for path in event_files(each)],
+        f"{RESULTS}/tables/engines.tsv",
+
+
+rule ordering:
+    input:
+        expand(f"{RESULTS}/tables/{{table}}.tsv", table=["ordering", "calibration"]),
+
+
+rule reconstruct:
+    input:
+        [path for each in SHOWN for path in images_of(each).values()],
+
+
+rule detector_study:
+    input:
+        rules.plot_detector_study.output,

@@ -10,6 +10,7 @@ import yaml
 from direct3g.errors import InputError
 from direct3g.files import PathLike, existing_file
 
+_LONGEST_HEADER = 20_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,16 +20,25 @@ _MARKS = (
 )
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, errors: str = "strict") -> str:
     """The file's text with Unix line ends, from UTF-8, or UTF-16 or UTF-32 with a mark."""
     raw = existing_file(path).read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, errors)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_header_text(path: PathLike) -> str:
+    """A header or log that a program wrote. Only its ASCII matters, so any code page will do."""
+    if existing_file(path).stat().st_size > _LONGEST_HEADER:
+        raise InputError(
+            f"{path}: too long for a header or table. Check that it is the right file."
+        )
+    return read_text(path, errors="replace")
 
 
 def parse_number(text: str, where: str) -> float:

@@ -1,7 +1,6 @@
 """Does the fast engine agree with GATE?"""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,8 @@ import pandas as pd
 from direct3g.events.grouping import KEV, TIME
 from direct3g.events.parsing import HitFiles
 from direct3g.events.selection import Interactions
-from direct3g.files import PathLike
-from direct3g.geometry.scanner import Detector
 from direct3g.physics.compton import scatter_cosine
 from direct3g.physics.constants import LIGHT_MM_PER_NS
-from direct3g.physics.isotope import Isotope
 
 STANDARD_ERRORS = 3.5
 SYSTEMATIC_SHARE = 0.03
@@ -36,11 +32,8 @@ def median(values: np.ndarray) -> Estimate:
     return Estimate(float(middle), float(high - low) / 4)
 
 
-def summarise(
-    paths: Sequence[PathLike], detector: Detector, isotope: Isotope
-) -> dict[str, Estimate]:
+def summarise(hits: HitFiles) -> dict[str, Estimate]:
     """Quantities of the true events, before the detector's response."""
-    hits = HitFiles(paths, detector, isotope)
     chunks = list(hits.measure(lambda found: _per_event(found, hits.prompt_kev), truth=True))
     values = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     values = {name: column[np.isfinite(column)] for name, column in values.items()}

@@ -17,7 +17,7 @@ class Grid:
     origin_mm: Triple
 
     @classmethod
-    def centred(cls, size: tuple[int, int, int], spacing_mm: float | Triple) -> "Grid":
+    def centred(cls, size: tuple[int, int, int], spacing_mm: object) -> "Grid":
         spacing = np.broadcast_to(np.asarray(spacing_mm, float), 3)
         return cls.of(size, spacing, -0.5 * (np.asarray(size) - 1) * spacing)
 
@@ -79,6 +79,21 @@ class Volume:
 
     def peak_mm(self) -> np.ndarray:
         return self.grid.position_of(np.unravel_index(np.argmax(self.data), self.data.shape))
+
+    def moved(self, shift_mm: np.ndarray) -> "Volume":
+        grid = self.grid
+        return Volume(self.data, Grid.of(grid.size, grid.spacing_mm, grid.origin_mm + shift_mm))
+
+    def resampled(self, grid: Grid) -> "Volume":
+        """The mean over each new voxel, with zero outside. The integral is kept where both are."""
+        data = self.data.astype(np.float32, copy=False)
+        for axis in (2, 1, 0):
+            old, new = self.grid.spacing_mm[axis] / 2, grid.spacing_mm[axis] / 2
+            apart = grid.centres(axis)[:, None] - self.grid.centres(axis)
+            overlap = np.minimum(apart + new, old) - np.maximum(apart - new, -old)
+            shares = np.where(overlap > 1e-4 * old, overlap / (2 * new), 0).astype(np.float32)
+            data = np.tensordot(data, shares, axes=(0, 1))
+        return Volume(np.ascontiguousarray(data), grid)
 
     def crop(self, box: Box) -> "Volume":
         data = self.data[box]

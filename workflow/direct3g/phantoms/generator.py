@@ -11,21 +11,16 @@ from direct3g.phantoms.phantom import Phantom
 from direct3g.physics.materials import load_material
 from direct3g.text import read_yaml
 
-_HUMAN_BORE_MM = 300.0
 _FINEST_SIDE = 280
 
 
-def body_half_width_mm(anatomy: str, bore_radius_mm: float) -> float:
-    """A human shrinks with a bore that is smaller than the human scanner's; a mouse does not."""
-    if anatomy == "mouse":
-        return mouse.HALF_WIDTH_MM
-    return human.HALF_WIDTH_MM * min(bore_radius_mm / _HUMAN_BORE_MM, 1.0)
-
-
 def generate_phantom(
-    anatomy: str, grid: Grid, bore_radius_mm: float, lesions: LesionSettings, seed: int
+    anatomy: str, grid: Grid, width_mm: float, lesions: LesionSettings, seed: int
 ) -> Phantom:
-    """`anatomy` is human or mouse. Activity is averaged over finer voxels where the grid is coarse."""
+    """`anatomy` is human or mouse. A human is scaled to fit `width_mm`; a mouse keeps its size.
+
+    Where the grid is coarse, activity is averaged over finer voxels.
+    """
     rng = np.random.default_rng(seed)
     tissues = read_yaml(bundled("resources", "tissues.yaml"))
     factor = max(1, min(_FINEST_SIDE // max(grid.size), 3))
@@ -34,14 +29,14 @@ def generate_phantom(
     if anatomy == "mouse":
         pose = Pose(rng.uniform(0.9, 1.1, 3), rng.uniform(-1, 1, 3) * (2, 2, 6), ripple=0.9)
     else:
-        size = body_half_width_mm(anatomy, bore_radius_mm) / human.HALF_WIDTH_MM
+        size = width_mm / human.WIDTH_MM
         build = rng.uniform(0.84, 1.0) * rng.uniform((0.94, 0.92, 0.98), (1.0, 1.16, 1.12))
         centre = np.array([rng.uniform(-6, 6), rng.uniform(-12, 12), rng.uniform(-130, 170)])
         pose = Pose(size * build, centre, ripple=7.0)
     canvas = Canvas(fine, pose, list(tissues), rng)
     (mouse.paint_mouse if anatomy == "mouse" else human.paint_human)(canvas)
     x, y, _ = fine.coordinates()
-    canvas.labels[:, np.hypot(x, y) > 0.95 * bore_radius_mm - max(grid.spacing_mm)] = 0
+    canvas.labels[:, np.hypot(x, y) > 0.5 * width_mm] = 0
 
     nz, ny, nx = grid.shape
     blocks = canvas.labels.reshape(nz, factor, ny, factor, nx, factor)

@@ -4,7 +4,7 @@ import numpy as np
 
 from direct3g.phantoms.canvas import Canvas
 
-HALF_WIDTH_MM = 262.0
+WIDTH_MM = 520.0
 _INSIDE = ("viscera",)
 _SOFT = ("viscera", "muscle", "fat")
 # z, half width, half depth, centre's y

@@ -5,7 +5,6 @@ import numpy as np
 from direct3g.phantoms.canvas import Canvas
 from direct3g.phantoms.human import wander
 
-HALF_WIDTH_MM = 22.0
 _INSIDE = ("viscera",)
 # z, half width, half depth, centre's y
 _BODY = np.array(

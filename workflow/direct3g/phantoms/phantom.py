@@ -36,6 +36,8 @@ class Phantom:
     """uint8: k on the voxels over which lesion k (from 1) is measured."""
     background: Volume | None = None
     """bool: uniform tissue away from lesions, for CNR and CRC."""
+    note: str = ""
+    """What an import did to the user's files."""
 
     @property
     def grid(self) -> Grid:
@@ -64,6 +66,7 @@ _VOLUMES = ("activity", "labels", "lesion_activity", "lesion_regions", "backgrou
 def save_phantom(phantom: Phantom, path: PathLike) -> None:
     with create_hdf5(path, _KIND, _VERSION) as file:
         file.attrs["grid"] = phantom.grid.table()
+        file["note"] = phantom.note
         file["materials"] = json.dumps([asdict(each) for each in phantom.materials])
         file["lesions"] = json.dumps([asdict(each) for each in phantom.lesions])
         for name in _VOLUMES:
@@ -77,7 +80,8 @@ def load_phantom(path: PathLike) -> Phantom:
         volumes = {name: Volume(file[name][...], grid) for name in _VOLUMES if name in file}
         materials = tuple(Material(**_frozen(each)) for each in json.loads(file["materials"][()]))
         lesions = tuple(Lesion(**_frozen(each)) for each in json.loads(file["lesions"][()]))
-    return Phantom(materials=materials, lesions=lesions, **volumes)
+        note = file["note"].asstr()[()]
+    return Phantom(materials=materials, lesions=lesions, note=note, **volumes)
 
 
 def _frozen(record: dict) -> dict:

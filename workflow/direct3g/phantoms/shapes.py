@@ -27,9 +27,9 @@ def cylinder_phantom(shape: Support, medium: str, grid: Grid | None = None) -> P
     return Phantom(Volume(inside.astype(np.float32), grid), Volume(labels, grid), materials)
 
 
-def comparison_phantom(scanner: Scanner) -> Phantom:
+def comparison_phantom(bore_radius_mm: float) -> Phantom:
     """Water, lung and bone, off centre and small enough for GATE to give events quickly."""
-    voxel = scanner.bore_radius_mm / 25
+    voxel = bore_radius_mm / 25
     grid = Grid.of((8, 6, 24), (voxel,) * 3, (-1.5 * voxel, -3.5 * voxel, -8.5 * voxel))
     labels = np.ones(grid.shape, np.uint8)
     labels[14:21, 1:5, 1:4] = 2

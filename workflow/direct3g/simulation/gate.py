@@ -11,12 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import uproot
+from tqdm import tqdm
 
-from direct3g.compiled import spans
+from direct3g.compiled import spans, thread_map
+from direct3g.errors import InputError
 from direct3g.files import PathLike
 from direct3g.geometry.images import write_volume
 from direct3g.physics.materials import load_material
 from direct3g.physics.positron import sample_energies
+from direct3g.seeds import derive_seed
 from direct3g.simulation.acquisition import ROOT_KEY
 from direct3g.simulation.fast import build_model, simulate_batches
 from direct3g.simulation.geant4_data import read_manifest
@@ -25,56 +28,80 @@ from direct3g.simulation.scan import Scan
 
 _PILOT_EVENTS = 5000
 _RESTING_KEV = 0.2
+_RUN_DECAYS = 1_000_000
+# Decays that deposit less cannot hold a pair. Dropping them makes the files several times smaller.
+_TRIGGER_MEV = 1.02
 
 
-def simulate_gate(scan: Scan, events: int, seed: int, path: PathLike, manifest: PathLike) -> None:
+def simulate_gate(
+    scan: Scan, events: int, seed: int, path: PathLike, manifest: PathLike, processes: int = 1
+) -> None:
     """Simulate as many decays as give about `events` true events, by the fast engine's yield."""
     ((_, pilot_decays),) = simulate_batches(build_model(scan), _PILOT_EVENTS, seed=0)
-    simulate_gate_decays(
-        scan, math.ceil(events * pilot_decays / _PILOT_EVENTS), seed, path, manifest
-    )
+    decays = math.ceil(events * pilot_decays / _PILOT_EVENTS)
+    simulate_gate_decays(scan, decays, seed, path, manifest, processes)
 
 
 def simulate_gate_decays(
-    scan: Scan, decays: int, seed: int, path: PathLike, manifest: PathLike
+    scan: Scan, decays: int, seed: int, path: PathLike, manifest: PathLike, processes: int = 1
 ) -> None:
+    """In runs of a fixed size with a seed each, so that the hits do not depend on `processes`."""
     physics_data, variables = read_manifest(manifest)
-    beds = scan.bed_positions_mm
-    decays_per_bed = math.ceil(decays / len(beds))
-    with (
-        create_hit_file(path) as file,
-        tempfile.TemporaryDirectory(prefix=".partial-", dir=Path(path).parent) as name,
-    ):
-        folder = Path(name).resolve()
-        # One spare decay, since the source reads on to the next positron.
-        _write_primaries(scan, decays_per_bed * len(beds) + 1, seed, folder / "primaries.root")
-        matter = scan.matter()
-        write_volume(matter, folder / "labels.mha")
-        job = {
-            "seed": seed,
-            "decays_per_bed": decays_per_bed,
-            "beds_mm": beds,
-            "detector": asdict(scan.detector),
-            "detector_material": asdict(load_material(scan.detector.material)),
-            "materials": [asdict(material) for material in scan.phantom.materials],
-            "labels": np.unique(matter.data).tolist(),
-            "bare": scan.is_bare,
-            "centre_mm": (0.5 * (matter.grid.low_mm + matter.grid.high_mm)).tolist(),
-        }
-        (folder / "job.json").write_text(json.dumps(job))
-        subprocess.run(
-            [sys.executable, "-m", "direct3g.simulation.gate_process"],
-            cwd=folder,
-            env=os.environ | variables | {"GATEONRTD": "1"},
-            stdout=sys.stderr.fileno(),
-            check=True,
-        )
-        acquisition = scan.acquisition(decays_per_bed * len(beds), "gate", physics_data)
-        # Copied, because uproot cannot add to a file that Geant4 wrote.
-        with uproot.open({folder / "hits.root": TREE}) as hits:
-            for branches in hits.iterate(step_size=200_000, library="np"):
-                file[TREE].extend(branches)
-        file[ROOT_KEY] = acquisition.to_json()
+    beds = len(scan.bed_positions_mm)
+    runs = spans(math.ceil(decays / beds), _RUN_DECAYS // beds)
+    if beds * runs[-1].stop >= 2**31:
+        raise InputError("simulation.shard_events: a shard would need over 2³¹ decays. Lower it.")
+
+    def run(part: slice) -> dict[str, np.ndarray]:
+        with tempfile.TemporaryDirectory(prefix="direct3g-") as folder:
+            hits = _run_opengate(
+                scan, part.stop - part.start, derive_seed(seed, part.start), Path(folder), variables
+            )
+        keys = hits["RunID"].astype(np.int64) << 32 | hits["EventID"]
+        event = np.unique(keys, return_inverse=True)[1]
+        triggered = np.bincount(event, hits["TotalEnergyDeposit"])[event] > _TRIGGER_MEV
+        hits["EventID"] = hits["EventID"] + beds * part.start
+        return {name: column[triggered] for name, column in hits.items()}
+
+    with create_hit_file(path) as file:
+        for hits in tqdm(thread_map(run, runs, processes), "GATE", len(runs), unit="run", delay=2):
+            if len(hits["EventID"]):
+                file[TREE].extend(hits)
+        file[ROOT_KEY] = scan.acquisition(beds * runs[-1].stop, "gate", physics_data).to_json()
+
+
+def _run_opengate(
+    scan: Scan, decays_per_bed: int, seed: int, folder: Path, variables: dict[str, str]
+) -> dict[str, np.ndarray]:
+    beds, matter = scan.bed_positions_mm, scan.matter()
+    # One spare decay, since the source reads on to the next positron.
+    _write_primaries(scan, decays_per_bed * len(beds) + 1, seed, folder / "primaries.root")
+    write_volume(matter, folder / "labels.mha")
+    job = {
+        "seed": seed,
+        "decays_per_bed": decays_per_bed,
+        "beds_mm": beds,
+        "detector": asdict(scan.detector),
+        "detector_material": asdict(load_material(scan.detector.material)),
+        "materials": [asdict(material) for material in scan.phantom.materials],
+        "labels": np.unique(matter.data).tolist(),
+        "bare": scan.is_bare,
+        "centre_mm": (0.5 * (matter.grid.low_mm + matter.grid.high_mm)).tolist(),
+    }
+    (folder / "job.json").write_text(json.dumps(job))
+    finished = subprocess.run(
+        [sys.executable, "-m", "direct3g.simulation.gate_process"],
+        cwd=folder,
+        env=os.environ | variables | {"GATEONRTD": "1"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        check=False,
+    )
+    if finished.returncode:
+        said = finished.stdout.decode(errors="replace")[-4000:]
+        raise RuntimeError(f"opengate ended with status {finished.returncode}:\n{said}")
+    with uproot.open({folder / "hits.root": TREE}) as tree:
+        return tree.arrays(library="np")
 
 
 def _write_primaries(scan: Scan, decays: int, seed: int, path: Path) -> None:

@@ -18,7 +18,6 @@ def main() -> None:
     job = json.loads(Path("job.json").read_text())
     simulation = opengate.Simulation()
     simulation.random_seed = job["seed"]
-    simulation.progress_bar = True
     # The corners of the phantom's box may reach into the ring; they are air.
     simulation.check_volumes_overlap = False
     # A run for each bed position. They last 1 ns, so that hit times stay small.

@@ -1,0 +1,31 @@
+# `make run PRESET=smoke` picks a preset, and `ARGS=...` passes options or targets to Snakemake.
+PYTHON ?= python3
+PRESET ?= default
+BIN := .venv/bin
+READY := .venv/installed
+
+.PHONY: run test lint bench bench-scaling
+
+run: $(READY)
+	$(BIN)/direct3g run --preset $(PRESET) $(ARGS)
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not wheel" $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/snakemake --lint
+
+bench: $(READY)
+	$(BIN)/python -m tests.benchmarks.kernels $(ARGS)
+
+bench-scaling: $(READY)
+	$(BIN)/python -m tests.benchmarks.scaling
+
+$(READY): pyproject.toml envs/constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint envs/constraints.txt --editable ".[dev]"
+	touch $@

@@ -1,0 +1,81 @@
+# The default study, sized for two cores and about ten minutes. Every other config is laid over it.
+# README.md in this folder explains each key.
+results: results
+seed: 1
+device: auto
+keep_intermediates: false
+isotope: sc44
+
+scanners: [human]
+setups:
+  human:
+    grid: [88, 56, 96]
+    voxel_mm: 6
+    phantom_width_mm: 520
+    lesion_radius_mm: [8, 14]
+  mouse:
+    grid: [88, 56, 96]
+    voxel_mm: 1.5
+    phantom_width_mm: 125
+    lesion_radius_mm: [2, 3]
+    mouse_test_phantoms: 1
+
+sheets:
+  phantoms: null
+  acquisitions: null
+
+phantoms:
+  train: 5
+  validation: 1
+  test: 2
+  healthy_twins: 1
+  lesions: 5
+  lesion_contrast: [7, 14]
+
+simulation:
+  engine: fast
+  events: [600_000, 600_000]
+  shard_events: 2_500_000
+  geant4_data: auto
+
+engine_comparison:
+  gate_events: 3_000
+  fast_events: 50_000
+
+ordering:
+  medium: air
+  train_events: 200_000
+  test_events: 40_000
+  fcnn: {steps: 1000, batch: 256, width: 128, learning_rate: 0.006}
+  min: {steps: 1200, batch: 256, width: 96, learning_rate: 0.006}
+  min_plus: {steps: 500, batch: 256, width: 32, learning_rate: 0.003}
+
+histoimage:
+  spatial_error_deg: 1.2
+
+mlem:
+  tof_iterations: 80
+  subsets: 8
+  snapshots: [1, 2, 4, 8, 16, 24, 32, 48]
+
+unet:
+  iterates: [1, 4, 16, 48]
+  steps: 600
+  batch: 2
+  patch: 32
+  features: 16
+  levels: 3
+  learning_rate: 0.002
+  adversarial_weight: 0.04
+  squared_weight: 0.5
+
+dip:
+  epochs: 150
+  features: 32
+  levels: 3
+  learning_rate: 0.004
+
+detector_study:
+  cell_mm: [3.125, 1.5, 0.75, 0.25]
+  energy_fwhm: [0.09, 0.04, 0.02, 0.01]
+  tof_fwhm_ps: [null, 500, 200]

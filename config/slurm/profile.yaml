@@ -1,0 +1,16 @@
+# snakemake --profile config/slurm, or direct3g run --slurm. docs/cluster.md has the details.
+executor: slurm
+jobs: 400
+local-cores: 2
+retries: 2
+latency-wait: 60
+keep-going: true
+# The rules state their own memory, run time and GPUs. Add your site's account and partition:
+# default-resources:
+#   slurm_account: my-account
+#   slurm_partition: my-partition
+groups:
+  make_phantom: phantom
+  build_field: phantom
+group-components:
+  phantom: 2

@@ -1,0 +1,17 @@
+# The paper's grids, with fewer phantoms and shorter training.
+results: results-workstation
+scanners: [human, mouse]
+setups:
+  human: {grid: 200, voxel_mm: 3, lesion_radius_mm: [4, 8]}
+  mouse: {grid: 200, voxel_mm: 0.8, lesion_radius_mm: [1.3, 2.6]}
+phantoms: {train: 20, validation: 2, test: 5}
+simulation: {events: 5_000_000}
+engine_comparison: {gate_events: 15_000, fast_events: 200_000}
+ordering:
+  train_events: 2_000_000
+  test_events: 200_000
+  fcnn: {steps: 10_000, batch: 512}
+  min: {steps: 20_000, batch: 512}
+  min_plus: {steps: 4_000}
+unet: {steps: 6_000, levels: 4}
+dip: {epochs: 200}

@@ -1,0 +1,3 @@
+# A run that was killed goes on from where it was.
+rerun-incomplete: true
+scheduler: greedy

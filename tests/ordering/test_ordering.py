@@ -1,0 +1,129 @@
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from direct3g.errors import InputError
+from direct3g.evaluation.calibration import calibration_table
+from direct3g.events.columns import PhotonHits, ThreeGammaEvents
+from direct3g.learning import torch_device
+from direct3g.ordering.dphi import order_by_dphi
+from direct3g.ordering.learned import OrderingTraining, is_path, load_ordering, save_ordering, train_ordering
+from direct3g.ordering.likelihood import locate
+from direct3g.ordering.min_plus import CANDIDATES, Candidates, order_by_min_plus, train_min_plus
+from direct3g.ordering.orders import correctness
+from direct3g.phantoms.shapes import source_cylinder
+from tests.support import parsed
+
+CPU = torch_device("cpu", 1)
+
+
+@pytest.fixture(scope="module")
+def measured(cylinder_hits, human, sc44, tmp_path_factory):
+    def measured(engine, ideal):
+        detector = human.three_gamma.ideal() if ideal else human.three_gamma
+        return detector, *parsed([cylinder_hits[engine]], detector, sc44, tmp_path_factory.mktemp("m"))
+
+    return measured
+
+
+def accuracies(events, ranks, truth):
+    whole, first_two = correctness(events.prompt, ranks, truth.prompt_rank)
+    counts = events.prompt.counts
+    return np.array([*(whole[counts == n].mean() for n in (2, 3, 4, 5)), first_two[counts > 1].mean()])
+
+
+def test_dphi_scores_as_in_the_reference(measured):
+    _, events, truth = measured("gate", ideal=True)
+    scores = accuracies(events, order_by_dphi(events.prompt, 1157.0), truth)
+    assert scores[:4] == pytest.approx([0.815, 0.857, 0.900, 0.917], abs=0.03)
+
+
+@pytest.mark.parametrize(("ideal", "marks"), [(True, [93, 96, 96, 96, 95]), (False, [92, 88, 86, 82, 91])])
+def test_the_likelihood_reaches_its_marks_on_gate_events(measured, human, ideal, marks):
+    detector, events, truth = measured("gate", ideal)
+    located = locate(events, detector, 1157.0, source_cylinder(human))
+    assert (100 * accuracies(events, located.ranks[0], truth) >= marks).all()
+    true_first = events.first.position[truth.first_rank == 0]
+    assert (located.b1 == true_first).all(axis=1).mean() > 0.88
+
+
+def test_the_posterior_is_calibrated_and_beats_drep(measured, human):
+    detector, events, truth = measured("gate", ideal=False)
+    table = calibration_table(events, truth, detector, 1157.0, source_cylinder(human), 1.2)
+    posterior, drep = (table[table["kernel"] == name] for name in ("posterior", "drep"))
+    assert posterior["coverage"].tolist() == pytest.approx(posterior["nominal"].tolist(), abs=0.03)
+    assert posterior["mean_log_density"].iloc[0] > drep["mean_log_density"].iloc[0]
+
+
+@pytest.mark.parametrize("method", ["fcnn", "min"])
+def test_the_paper_s_networks_learn_and_survive_their_file(measured, method, tmp_path):
+    _, events, truth = measured("fast", ideal=True)
+    models, _ = train_ordering(method, events.prompt, truth.prompt_rank, 1157.0, OrderingTraining(200, 128, 48, 0.01), 0, CPU)
+    save_ordering(models, tmp_path / "m.pt")
+    _, events, truth = measured("gate", ideal=True)
+    ranks = load_ordering(tmp_path / "m.pt", CPU).order(events.prompt)
+    assert np.array_equal(ranks, models.order(events.prompt))
+    assert accuracies(events, ranks, truth)[1] > 0.5, "chance is one in six"
+
+
+def test_a_fork_or_a_cycle_is_no_path():
+    graphs = np.zeros((4, 4, 4), bool)
+    edges = [[(2, 0), (0, 3), (3, 1)], [(0, 1), (0, 2), (2, 3)], [(0, 1), (1, 2), (2, 0)], [(0, 1), (1, 2), (2, 3), (3, 0)]]
+    for graph, pairs in zip(graphs, edges, strict=True):
+        graph[tuple(zip(*pairs, strict=True))] = True
+    assert is_path(graphs).tolist() == [True, False, False, False]
+
+
+def test_min_plus_is_equivariant_and_knows_how_often_it_is_right(measured, human):
+    detector, events, truth = measured("fast", ideal=False)
+
+    def candidates(events):
+        located = locate(events, detector, 1157.0, source_cylinder(human), CANDIDATES)
+        return Candidates(events.prompt, located, detector, 1157.0)
+
+    network, _ = train_min_plus(candidates(events), truth.prompt_rank, OrderingTraining(100, 128, 16, 0.003), 0, CPU)
+    _, events, truth = measured("gate", ideal=False)
+    hits, (ranks, probability) = events.prompt, order_by_min_plus(network, candidates(events))
+    assert probability.mean() == pytest.approx(correctness(hits, ranks, truth.prompt_rank)[0].mean(), abs=0.02)
+    rows = np.lexsort((np.random.default_rng(0).random(len(ranks)), np.arange(len(hits)).repeat(hits.counts)))
+    shuffled = replace(events, prompt=PhotonHits(hits.offsets, hits.position[rows], hits.energy[rows]))
+    assert (order_by_min_plus(network, candidates(shuffled))[0] == ranks[rows]).mean() > 0.999
+
+
+POINTS = st.sampled_from([(320, 0, 0), (320, 0, 0), (330, 0, 0), (-320, 0, 0), (320, 0, 200), (0, 320, 0), (226, 226, 299)])
+HITS = st.lists(st.tuples(POINTS, st.sampled_from([0.01, 5, 511, 1100, 1400])), min_size=1, max_size=32)
+
+
+@given(prompt=HITS, first=HITS, second=HITS, ideal=st.booleans())
+def test_degenerate_events_still_get_an_order_and_a_profile(human, prompt, first, second, ideal):
+    photons = [PhotonHits(np.array([0, len(hits)]), *(np.float32(part) for part in zip(*hits, strict=True))) for hits in (prompt, first, second)]
+    detector = human.three_gamma.ideal() if ideal else human.three_gamma
+    located = locate(ThreeGammaEvents(np.zeros(1, int), *photons), detector, 1157.0, source_cylinder(human))
+    for ranks in (located.ranks[0], order_by_dphi(photons[0], 1157.0)):
+        assert sorted(ranks) == list(range(len(prompt)))
+    assert 0 < located.probabilities[0, 0] <= 1.0001
+    assert located.profiles.profile.max() == 255
+    assert np.isfinite(located.profiles.start).all()
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_a_checkpoint_cannot_run_code(tmp_path):
+    torch.save({"format": Trap(tmp_path / "ran")}, tmp_path / "a.pt")
+    (tmp_path / "b.pt").write_bytes(pickle.dumps(Trap(tmp_path / "ran"), protocol=2))
+    for name in ("a.pt", "b.pt"):
+        with pytest.raises(InputError, match=name):
+            load_ordering(tmp_path / name, CPU)
+    assert not (tmp_path / "ran").exists()

@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy import ndimage
+
+from direct3g.errors import InputError
+from direct3g.geometry.grid import Grid, Volume
+from direct3g.learning import Resume, torch_device
+from direct3g.reconstruction import training
+from direct3g.reconstruction.dip import DipFit, fit_dip
+from direct3g.reconstruction.examples import Case
+from direct3g.reconstruction.field import Field
+from direct3g.reconstruction.restoration import load_network, restore, save_network
+from direct3g.reconstruction.smoothing import choose_smoothing
+from direct3g.reconstruction.unet import Restorer, restore_in_tiles
+
+CPU, GRID = torch_device("cpu", 1), Grid.centred((22, 19, 24), 4.0)
+SETTINGS = training.UnetTraining(40, 2, 16, 8, 2, 0.004, adversarial_weight=0.04, squared_weight=0)
+SCANNER = {"inner_radius_mm": 300.0}
+
+
+def noisy_case(seed):
+    rng = np.random.default_rng(seed)
+    truth = Volume(np.float32(1 + 3 * (ndimage.gaussian_filter(rng.normal(size=GRID.shape), 4) > 0)), GRID)
+    mask, mu = Volume(np.ones(GRID.shape, bool), GRID), Volume(np.full(GRID.shape, 0.0096, "f4"), GRID)
+    return Case([truth.with_data(np.float32(rng.poisson(truth.data)))], Field(GRID, mask, mu, mu, mu, mu), 1000), truth
+
+
+def train(resume=None):
+    return training.train_unet(map(noisy_case, range(2)), [noisy_case(2)], SCANNER, SETTINGS, 0, CPU, resume)
+
+
+def error(image, truth):
+    return np.mean((image.data - truth.data) ** 2)
+
+
+@pytest.fixture(scope="module")
+def trained():
+    return train()
+
+
+def test_a_trained_network_denoises_and_follows_the_scale_of_its_input(trained, tmp_path):
+    save_network(trained[0], tmp_path / "n.pt")
+    model, (case, truth) = load_network(tmp_path / "n.pt", CPU).model, noisy_case(3)
+    image = restore(model, case)
+    assert error(image, truth) < 0.5 * error(case.images[0], truth)
+    brighter = replace(case, images=[truth.with_data(64 * case.images[0].data)])
+    assert restore(model, brighter).data == pytest.approx(64 * image.data, rel=1e-4)
+
+
+def test_interrupted_training_ends_where_unbroken_training_does(trained, tmp_path, monkeypatch):
+    resume, step, calls = Resume(tmp_path / "resume", "same", every_seconds=0), training._step, []
+
+    def failing(*arguments):
+        calls.append(None)
+        if len(calls) == 18:
+            raise KeyboardInterrupt
+        return step(*arguments)
+
+    monkeypatch.setattr(training, "_step", failing)
+    with pytest.raises(KeyboardInterrupt):
+        train(resume)
+    assert train(resume)[1] == trained[1]
+    assert len(calls) == SETTINGS.steps + 1
+    assert not resume.path.exists()
+
+
+def test_a_network_refuses_another_scanner_or_voxel_and_warns_of_other_counts(trained):
+    network, (case, _) = trained[0], noisy_case(3)
+    assert network.check(case, SCANNER, "n.pt") == []
+    assert "has 50" in network.check(replace(case, events=50), SCANNER, "n.pt")[0]
+    with pytest.raises(InputError, match="another inner_radius_mm"):
+        network.check(case, {"inner_radius_mm": 70.0}, "n.pt")
+    with pytest.raises(InputError, match="trained on voxels"):
+        replace(network, spacing_mm=(3, 3, 3)).check(case, SCANNER, "n.pt")
+
+
+@pytest.mark.parametrize("levels", [2, 3, 4])
+def test_tiles_leave_no_seams(levels):
+    torch.manual_seed(0)
+    model, channels = Restorer(1, 4, levels), torch.rand(2, 141, 9, 11)
+    torch.nn.init.normal_(model.unet.last.weight)
+    assert torch.allclose(restore_in_tiles(model, channels, 16), restore_in_tiles(model, channels), atol=1e-3)
+
+
+def test_dip_fits_the_image_before_the_noise():
+    case, truth = noisy_case(0)
+    image = fit_dip(case.images[0], case.field.mask, DipFit(60, 8, 2, 0.01), 0, CPU)
+    assert error(image, truth) < 0.5 * min(error(case.images[0], truth), truth.data.var())
+
+
+def test_smoothing_is_chosen_for_noise_and_not_for_a_clean_image():
+    case, truth = noisy_case(0)
+    assert choose_smoothing([({4: case.images[0]}, case.field.mask, truth)]).fwhm_mm > 4
+    iterates = {4: case.images[0], 8: truth.with_data(truth.data + 0.01)}
+    assert choose_smoothing([(iterates, case.field.mask, truth)]) == (8, 0)

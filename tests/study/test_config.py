@@ -1,0 +1,85 @@
+import re
+from pathlib import PurePosixPath
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from direct3g.errors import InputError
+from direct3g.files import bundled
+from direct3g.study.config import PRESETS, _schema, load_config, preset_file
+from direct3g.study.plan import Plan
+from direct3g.study.subjects import folder_name
+
+
+def plan_of(tmp_path, text):
+    (tmp_path / "my.yaml").write_text(text)
+    return Plan(load_config([tmp_path / "my.yaml"]))
+
+
+def test_presets_are_valid_and_write_to_different_folders():
+    plans = [Plan(load_config([preset_file(name)])) for name in PRESETS]
+    assert len({plan.config["results"] for plan in plans}) == 4
+
+
+@given(count=st.sampled_from(["5e6", "5_000_000", "5000000.0", "'5E+6'"]), encoding=st.sampled_from(["utf-8-sig", "utf-16"]), ending=st.sampled_from(["\n", "\r\n"]))
+def test_an_untidy_config_means_the_same(tmp_path_factory, count, encoding, ending):
+    path = tmp_path_factory.getbasetemp() / "untidy.yaml"
+    text = f"Results: 007 \n\nSimulation:\n  Engine: GATE\n  events: {count}\nhistoimage:\n  spatial_error_deg: 1,5\n"
+    path.write_bytes(text.replace("\n", ending).encode(encoding))
+    clean = {"results": "007", "simulation": {"engine": "gate", "events": [5_000_000] * 2}, "histoimage": {"spatial_error_deg": 1.5}}
+    assert load_config([path]) == load_config([], clean)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("unet: {stepz: 3}", "my.yaml: unet.stepz: unknown key. Did you mean 'steps'"),
+        ("setups: {human: {voxel_mm: -3}}", "my.yaml: setups.human.voxel_mm: -3.0 is less than"),
+        ("setups: {human: {phantom_width_mm: 700}}", "setups.human.phantom_width_mm: .* wider than the bore"),
+        ("sheets: {phantoms: nowhere.tsv}", "sheets.phantoms: no such file"),
+        ("scanners: [whale]", "scanners: 'whale' has no entry"),
+        ("isotope: unobtainium", "isotope: unobtainium: neither a file"),
+        ("phantoms: {train: 2.5}", "phantoms.train: 2.5 is not of type 'integer'"),
+        ("phantoms: {test: 0}", "phantoms.test: .* at least one"),
+        ("simulation: {events: 5.000}", "simulation.events.0: '5.000' is ambiguous"),
+        ("simulation: {events: [9e6, 5e6]}", "simulation.events: the least"),
+        ("unet: {iterates: [3]}", "unet.iterates: 3 is not among"),
+        ("seed: 1\nSeed: 2", "line 2.*given twice"),
+        ("[1, 2]", "my.yaml: .* is not of type 'object'"),
+    ],
+)
+def test_a_wrong_config_is_refused_with_its_key_and_cause(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        plan_of(tmp_path, text)
+
+
+def test_splits_are_disjoint_and_more_phantoms_change_no_other(tmp_path):
+    few, many = (plan_of(tmp_path, f"phantoms: {{train: {count}}}\nsimulation: {{events: [1e5, 9e6]}}") for count in (3, 30))
+    assert all(many.subjects[folder] == subject for folder, subject in few.subjects.items())
+    seeds = [each.recipe["seed"] for each in many.having("human", "train", "validation", "test")]
+    assert len(set(seeds)) == len(seeds) == 33
+
+
+def test_a_user_s_phantom_cannot_be_in_two_splits(tmp_path):
+    (tmp_path / "a.nii").touch()
+    (tmp_path / "s.csv").write_text("name,split,kind,anatomy,activity\nx,train,ct,a.nii,a.nii\ny,test,ct,a.nii,a.nii\n")
+    with pytest.raises(InputError, match=r"line 3.*one split only"):
+        plan_of(tmp_path, f"sheets: {{phantoms: {tmp_path / 's.csv'}}}")
+
+
+@given(st.one_of(st.sampled_from(["..", "../../x", "/etc", "a b; rm", "-rf", "{x}", "$(ls)"]), st.text(min_size=1)))
+def test_any_name_becomes_one_harmless_folder(name):
+    assert re.fullmatch(r"\w[\w-]*", folder_name(name), re.ASCII)
+    assert len(PurePosixPath(folder_name(name)).parts) == 1
+    assert folder_name(name) != folder_name(name + "?")
+
+
+def test_every_key_is_documented():
+    def keys(schema):
+        inner = schema.get("additionalProperties") or {}
+        for key, value in (schema.get("properties", {}) | inner.get("properties", {})).items():
+            yield from (key, *keys(value))
+
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`(.+?)`", bundled("config", "README.md").read_text()))))
+    assert set(keys(_schema())) - words == set()

@@ -1,0 +1,48 @@
+"""Small files and events that several test modules build."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import uproot
+
+from direct3g.events.columns import ThreeGammaEvents
+from direct3g.events.parsing import HitFiles, parse_three_gamma
+from direct3g.events.store import read_events, read_truth
+
+
+def outside_file(name):
+    """Other people's files, which the project may not carry, from DIRECT3G_TEST_DATA."""
+    folder = os.environ.get("DIRECT3G_TEST_DATA")
+    if not folder or not Path(folder, name).exists():
+        pytest.skip(f"{name} is not in a folder named by DIRECT3G_TEST_DATA")
+    return Path(folder, name)
+
+
+def read_branches(path, events=None):
+    with uproot.open(path) as file:
+        branches = file["Hits"].arrays(library="np")
+    return branches if events is None else take_rows(branches, branches["EventID"] < events)
+
+
+def take_rows(branches, rows):
+    return {name: column[rows] for name, column in branches.items()}
+
+
+def write_tree(path, branches, name="Hits", **options):
+    types = {key: "string" if column.dtype.kind == "U" else column.dtype for key, column in branches.items()}
+    with uproot.recreate(path, **options) as file:
+        file.mktree(name, types)
+        if len(next(iter(branches.values()))):
+            file[name].extend({k: v.tolist() if v.dtype.kind == "U" else v for k, v in branches.items()})
+    return path
+
+
+def parsed(paths, detector, isotope, folder, threads=1):
+    parse_three_gamma(HitFiles(paths, detector, isotope), folder / "events.h5", 5, True, threads)
+    return read_events(folder / "events.h5", ThreeGammaEvents), read_truth(folder / "events.h5")
+
+
+def unit(vector):
+    return np.asarray(vector, float) / np.linalg.norm(vector)

@@ -1,0 +1,69 @@
+import contextlib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from direct3g.errors import InputError
+from direct3g.files import atomic_output
+from direct3g.sheets import read_sheet
+from direct3g.text import parse_number, read_yaml
+
+
+@given(
+    separator=st.sampled_from("\t;,"),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r"]),
+    title=st.sampled_from(["", "My phantoms, second try; é\n\n"]),
+    pad=st.sampled_from(["", "  "]),
+    case=st.sampled_from([str.lower, str.upper, str.title]),
+)
+def test_a_sheet_reads_the_same_however_it_was_saved(tmp_path_factory, separator, encoding, ending, title, pad, case):
+    decimal = "2.5" if separator == "," else "2,5"
+    rows = [[case("name"), case("z_mm")], ["007", decimal], ["", ""], ["Zoë", "5e6"]]
+    text = title + "".join(separator.join(pad + cell + pad for cell in row) + "\n" for row in rows)
+    path = tmp_path_factory.getbasetemp() / "sheet.csv"
+    path.write_bytes(text.replace("\n", ending).encode(encoding))
+    read = [(row.text("name"), row.number("z_mm")) for row in read_sheet(path, ["name"], ["z_mm"])]
+    assert read == [("007", 2.5), ("Zoë", 5e6)]
+
+
+@given(st.one_of(st.binary(max_size=80), st.text('name\t,;"\n x:-[', max_size=40).map(str.encode)))
+def test_any_bytes_are_read_or_refused_by_name(tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "junk.txt"
+    path.write_bytes(content)
+    for read in (read_yaml, lambda path: read_sheet(path, ["name"])):
+        try:
+            read(path)
+        except InputError as error:
+            assert "junk.txt" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"name,size\na,2,5\n", "line 2: '5' is under no column"),
+        (b"name,sise\na,2\n", "unknown column 'sise'"),
+        (b"name,name\na,b\n", "given twice"),
+        (b"name\nZo\xeb\n", "line 2: not UTF-8"),
+        (b"name\n", "no rows"),
+    ],
+)
+def test_an_unclear_sheet_is_refused(tmp_path, content, cause):
+    (tmp_path / "s.csv").write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        read_sheet(tmp_path / "s.csv", ["name"], ["size"])
+
+
+@pytest.mark.parametrize("text", ["5,000", "1,234,567", "nan", "inf", "five"])
+def test_an_unclear_number_is_refused(text):
+    with pytest.raises(InputError, match="here"):
+        parse_number(text, "here")
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
+    (tmp_path / "out").write_text("old")
+    with contextlib.suppress(RuntimeError), atomic_output(tmp_path / "out") as scratch:
+        scratch.write_text("half")
+        raise RuntimeError
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

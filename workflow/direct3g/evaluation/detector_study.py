@@ -1,0 +1,58 @@
+"""Which detector would three-gamma PET need, to place a decay as well as time of flight does?"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from direct3g.evaluation.calibration import kernel_scores, posterior_masses
+from direct3g.events.parsing import HitFiles
+from direct3g.events.response import measure_three_gamma
+from direct3g.geometry.scanner import Scanner
+from direct3g.geometry.support import Support
+from direct3g.ordering.likelihood import locate
+from direct3g.ordering.orders import correctness
+
+_MOST_ROWS = 5_000_000
+
+
+def sweep_detector(
+    hits: HitFiles,
+    scanner: Scanner,
+    support: Support,
+    cells_mm: Sequence[float],
+    energy_fwhms: Sequence[float],
+    tof_fwhms_ps: Sequence[float | None],
+    seed: int,
+) -> pd.DataFrame:
+    """Every combination, on the same interactions. `cells_mm` are the sides in x and y."""
+    found = next(hits.measure(lambda found: found, truth=True, chunk_rows=_MOST_ROWS))
+    tof_error = NormalDist().inv_cdf(0.75) * (scanner.tof.tof_sigma_mm or np.nan)
+    rows = []
+    for cell, fwhm, timing in tqdm(list(itertools.product(cells_mm, energy_fwhms, tof_fwhms_ps))):
+        cells = (float(cell), float(cell), scanner.three_gamma.cell_mm[2])
+        detector = replace(scanner.three_gamma, cell_mm=cells, energy_fwhm=fwhm, tof_fwhm_ps=timing)
+        events, truth = measure_three_gamma(found, detector, seed)
+        located = locate(events, detector, hits.prompt_kev, support)
+        whole, first_two = correctness(events.prompt, located.ranks[0], truth.prompt_rank)
+        scores = kernel_scores(
+            posterior_masses(located.profiles), located.profiles, truth.annihilation
+        )
+        scattered = events.prompt.counts > 1
+        rows.append(
+            {
+                "cell_mm": cell,
+                "energy_fwhm": fwhm,
+                "tof_fwhm_ps": timing,
+                "events": len(events),
+                "accuracy": whole[scattered].mean(),
+                "first_two": first_two[scattered].mean(),
+                "median_error_mm": scores["median_error_mm"][0],
+                "tof_scanner_error_mm": tof_error,
+            }
+        )
+    return pd.DataFrame(rows)

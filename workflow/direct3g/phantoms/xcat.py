@@ -1,0 +1,76 @@
+"""The output of XCAT and MOBY: float32 volumes, described by a log or a parameter file."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from direct3g.errors import InputError
+from direct3g.files import PathLike
+from direct3g.geometry.grid import Volume
+from direct3g.geometry.images import check_geometry
+from direct3g.geometry.raw import RawLayout, read_any_volume
+from direct3g.phantoms.density import density_of_mu, tissue_named
+from direct3g.physics.materials import load_material
+from direct3g.text import parse_number, read_header_text
+
+PART = re.compile(r"_(atn|act)(?=(_\w+)?(\.\w+)?$)")
+_KEYS = {
+    "pixel_width": r"pixel[ _]width",
+    "slice_width": r"slice[ _]width",
+    "array_size": r"array[ _]size",
+    "startslice": r"start_?slice|starting slice number",
+    "endslice": r"end_?slice|ending slice number",
+    "energy": r"energy|radionuclide energy \(keV\)|photon energy(?: \(keV\))?",
+}
+_TABLE = re.compile(r"Attenuation Coefficients \(1/cm\):?[ \t]*\n((?:[^\n=]+=[^\n]+\n)+)", re.I)
+
+
+@dataclass(frozen=True)
+class XcatSetup:
+    layout: RawLayout
+    energy_kev: float
+    densities: dict[float, float] | None
+    """From the log's attenuation coefficients, in 1/mm, to g/cm³."""
+
+
+def read_xcat_setup(path: PathLike) -> XcatSetup:
+    text, values = read_header_text(path), {}
+    for key, spelling in _KEYS.items():
+        found = re.search(rf"^[ \t]*(?:{spelling})[ \t]*=[ \t]*([^\s#(]+)", text, re.M | re.I)
+        if not found:
+            raise InputError(f"{path}: has no {key}. Give XCAT's log or its parameter file.")
+        values[key] = parse_number(found[1], f"{path}, {key}")
+    side, energy = values["array_size"], values["energy"]
+    size = (side, side, values["endslice"] - values["startslice"] + 1)
+    spacing = [round(10 * values[key], 9) for key in ("pixel_width", "pixel_width", "slice_width")]
+    check_geometry(size, spacing, path)
+    if not 1 <= energy <= 40_000:
+        raise InputError(f"{path}: an energy of {energy:g} keV is not one of XCAT's. Correct it.")
+    densities = {}
+    for line in table[1].splitlines() if (table := _TABLE.search(text)) else ():
+        name, _, value = line.partition("=")
+        mu = 0.1 * parse_number(value.strip().split(" ")[0], f"{path}, {name.strip()}")
+        tissue = (tissue_named(name) or load_material("soft_tissue")).with_density(1.0, name)
+        densities[mu] = mu / tissue.attenuation(energy)
+    return XcatSetup(RawLayout(size, spacing, "float32"), energy, densities or None)
+
+
+def find_xcat_setup(volume: Path) -> Path:
+    """The log or parameter file of the same name, or else the folder's only parameter file."""
+    base = PART.split(volume.name)[0]
+    stems = [volume.stem, PART.sub("_atn", volume.stem), base]
+    names = [*(f"{stem}.log" for stem in stems), f"{base}_log", f"{base}_log.txt", f"{base}.par"]
+    found = [path for name in names if (path := volume.with_name(name)).is_file()]
+    shared = list(volume.parent.glob("*.par"))
+    if not found and len(shared) != 1:
+        raise InputError(
+            f"{volume}: no {base}_log, {base}.log or {base}.par is beside it. "
+            "Put it there, or name it in the sheet's `parameters` column."
+        )
+    return (found or shared)[0]
+
+
+def density_of_xcat(path: PathLike, setup: XcatSetup) -> Volume:
+    per_pixel = read_any_volume(path, setup.layout)
+    per_mm = per_pixel.with_data(per_pixel.data / setup.layout.spacing_mm[0])
+    return density_of_mu(per_mm, setup.energy_kev, path, "1/pixel", setup.densities)

@@ -1,0 +1,41 @@
+"""MLEM with the number of updates and the filter that suit the validation phantoms best."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from direct3g.geometry.grid import Volume
+from direct3g.physics.constants import FWHM_PER_SIGMA
+
+_FWHM_VOXELS = (0.0, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.5)
+
+
+class Smoothing(NamedTuple):
+    updates: int
+    fwhm_mm: float
+
+
+def smoothed(image: Volume, mask: Volume, fwhm_mm: float) -> Volume:
+    """A Gaussian filter that takes no zeros from outside the mask."""
+    if fwhm_mm == 0:
+        return image
+    sigma = fwhm_mm / FWHM_PER_SIGMA / np.array(image.grid.spacing_mm[::-1])
+    blurred = ndimage.gaussian_filter(image.data, sigma)
+    coverage = ndimage.gaussian_filter(mask.data.astype(np.float32), sigma)
+    return image.with_data(blurred * mask.data / np.maximum(coverage, 1e-6))
+
+
+def choose_smoothing(cases: Iterable[tuple[Mapping[int, Volume], Volume, Volume]]) -> Smoothing:
+    """The best mean PSNR over cases of iterates, mask and truth."""
+    log_errors: dict[Smoothing, float] = defaultdict(float)
+    for iterates, mask, truth in cases:
+        target, voxel = truth.on_grid(mask.grid).data, min(mask.grid.spacing_mm)
+        for updates, width in itertools.product(iterates, _FWHM_VOXELS):
+            choice = Smoothing(updates, round(width * voxel, 3))
+            error = smoothed(iterates[updates], mask, choice.fwhm_mm).data - target
+            log_errors[choice] += float(np.log(np.mean(error**2)))
+    return min(log_errors, key=log_errors.__getitem__)

@@ -1,0 +1,116 @@
+"""Training a U-Net: with least-squares GAN and L1 losses as in the paper, or without the GAN."""
+
+import copy
+import tempfile
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from direct3g.geometry.grid import Volume
+from direct3g.learning import Record, Resume, fast_precision, set_learning_rate, training_steps
+from direct3g.reconstruction.examples import Case, Patches
+from direct3g.reconstruction.restoration import TrainedNetwork, restore
+from direct3g.reconstruction.unet import PatchDiscriminator, Restorer
+from direct3g.seeds import derive_seed
+
+_VALIDATIONS = 5
+
+
+@dataclass(frozen=True)
+class UnetTraining:
+    steps: int
+    batch: int
+    patch: int
+    features: int
+    levels: int
+    learning_rate: float
+    adversarial_weight: float
+    squared_weight: float
+    """Both weights are relative to the L1 loss."""
+
+
+def train_unet(
+    training: Iterable[tuple[Case, Volume]],
+    validation: Sequence[tuple[Case, Volume]],
+    scanner: dict,
+    settings: UnetTraining,
+    seed: int,
+    device: torch.device,
+    resume: Resume | None = None,
+) -> tuple[TrainedNetwork, dict[str, list]]:
+    """The weights with the best validation PSNR, and the curves of losses and validation."""
+    with tempfile.TemporaryDirectory(prefix="direct3g-") as folder:
+        patches = Patches(training, settings.patch, Path(folder))
+        torch.manual_seed(seed)
+        model = Restorer(patches.images, settings.features, settings.levels)
+        critic = PatchDiscriminator(settings.features)
+        for network in (model, critic):
+            network.to(device, memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
+        best = copy.deepcopy(model)
+        optimisers = [
+            torch.optim.Adam(each.parameters(), betas=(0.9, 0.99), fused=True)
+            for each in (model, critic)
+        ]
+        record = Record(loss=[], validation=[])
+        state = {"model": model, "critic": critic, "best": best, "record": record}
+        state |= {"model optimiser": optimisers[0], "critic optimiser": optimisers[1]}
+        checks = {round(settings.steps * (k + 1) / _VALIDATIONS) for k in range(_VALIDATIONS)}
+        for step in training_steps(settings.steps, state, resume, "U-Net"):
+            batch = patches.draw(settings.batch, np.random.default_rng(derive_seed(seed, step)))
+            for optimiser, share in zip(optimisers, (1.0, 0.25), strict=True):
+                set_learning_rate(optimiser, share * settings.learning_rate, step, settings.steps)
+            loss = _step(model, critic, optimisers, torch.from_numpy(batch).to(device), settings)
+            record["loss"].append(loss)
+            if step + 1 in checks:
+                psnr = float(np.mean([_psnr(model, *case) for case in validation]))
+                if all(psnr > earlier for _, earlier in record["validation"]):
+                    best.load_state_dict(model.state_dict())
+                record["validation"].append([step + 1, psnr])
+    events = (min(patches.events), max(patches.events))
+    return TrainedNetwork(best, scanner, patches.spacing_mm, events), dict(record)
+
+
+def _step(
+    model: Restorer,
+    critic: PatchDiscriminator,
+    optimisers: Sequence[torch.optim.Optimizer],
+    batch: torch.Tensor,
+    settings: UnetTraining,
+) -> float:
+    """Returns the L1 loss."""
+    channels, mask, target = batch[:, :-2], batch[:, -2:-1], batch[:, -1:]
+    with fast_precision(batch.device):
+        restored = model(channels) * mask
+        error = restored - target
+        absolute = error.abs().mean()
+        loss = absolute + settings.squared_weight * error.square().mean()
+        if settings.adversarial_weight:
+            critic.requires_grad_(False)
+            fooled = (critic.judge(channels[:, :1], restored) - 1).square().mean()
+            loss = loss + settings.adversarial_weight * fooled
+            critic.requires_grad_(True)
+    _descend(optimisers[0], model, loss)
+    if settings.adversarial_weight:
+        with fast_precision(batch.device):
+            real = critic.judge(channels[:, :1], target)
+            made = critic.judge(channels[:, :1], restored.detach())
+        _descend(optimisers[1], critic, 0.5 * ((real - 1).square().mean() + made.square().mean()))
+    return absolute.item()
+
+
+def _descend(
+    optimiser: torch.optim.Optimizer, network: torch.nn.Module, loss: torch.Tensor
+) -> None:
+    optimiser.zero_grad()
+    loss.backward()
+    torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+    optimiser.step()
+
+
+def _psnr(model: Restorer, case: Case, truth: Volume) -> float:
+    target = truth.on_grid(case.field.grid).data
+    error = (restore(model, case).data - target)[case.field.mask.data]
+    return float(10 * np.log10(target.max() ** 2 / np.mean(error**2)))

@@ -1,0 +1,102 @@
+"""The config: presets and users' files laid over each other, tidied and checked by the schema."""
+
+import difflib
+import functools
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jsonschema
+import yaml
+
+from direct3g.errors import InputError
+from direct3g.files import PathLike, bundled
+from direct3g.text import parse_number, read_yaml
+
+PRESETS = {"default": "config", "smoke": "smoke", "workstation": "workstation", "paper": "paper"}
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def preset_file(name: str) -> PathLike:
+    return bundled("config", f"{PRESETS[name]}.yaml")
+
+
+@functools.cache
+def _schema() -> dict[str, Any]:
+    text = bundled("workflow", "schemas", "config.schema.yaml").read_text(encoding="utf-8")
+    return yaml.safe_load(text)
+
+
+def load_config(
+    files: Iterable[PathLike] = (), overrides: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """The default preset, then each file, then the values of `--config`."""
+    layers = [(str(path), read_yaml(path)) for path in (preset_file("default"), *files)]
+    config: dict[str, Any] = {}
+    for source, layer in (*layers, ("--config", json.loads(json.dumps(dict(overrides or {}))))):
+        _merge(config, tidy_layer(layer, source))
+    return config
+
+
+def tidy_layer(layer: Any, source: str) -> dict[str, Any]:
+    """Values of their right types, under keys in lower case."""
+    values = _typed(layer or {}, _schema(), source, ())
+    errors = jsonschema.Draft202012Validator(_schema()).iter_errors(values)
+    if error := jsonschema.exceptions.best_match(errors):
+        raise InputError(f"{_where(source, error.absolute_path)}: {error.message}.")
+    return values
+
+
+def _where(source: str, keys: Iterable[Any]) -> str:
+    return ": ".join(filter(None, (source, ".".join(map(str, keys)))))
+
+
+def _typed(value: Any, schema: dict[str, Any], source: str, keys: tuple) -> Any:
+    kinds = schema["type"] if isinstance(schema["type"], list) else [schema["type"]]
+    if "object" in kinds and (isinstance(value, dict) or value is None):
+        return _typed_mapping(value or {}, schema, source, keys)
+    if value is None or isinstance(value, dict):
+        return value
+    if "array" in kinds:
+        # One value stands for a list of it: a cube's side, or a range of no width.
+        items = value if isinstance(value, list) else [value] * schema.get("minItems", 1)
+        return [_typed(item, schema["items"], source, (*keys, k)) for k, item in enumerate(items)]
+    if isinstance(value, list):
+        return value
+    text = str(value).strip()
+    if "null" in kinds and text.lower() in ("none", "null", ""):
+        return None
+    if "boolean" in kinds:
+        return _TRUTH.get(text.lower(), text)
+    if "integer" in kinds and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+        raise InputError(
+            f"{_where(source, keys)}: '{text}' is ambiguous. Write it without the point."
+        )
+    if "integer" in kinds or "number" in kinds:
+        number = parse_number(text, _where(source, keys))
+        return int(number) if "integer" in kinds and number == int(number) else number
+    return text.lower() if "enum" in schema or "pattern" in schema else text
+
+
+def _typed_mapping(
+    values: dict, schema: dict[str, Any], source: str, keys: tuple
+) -> dict[str, Any]:
+    known, typed = schema.get("properties", {}), {}
+    for spelling, value in values.items():
+        key = str(spelling).strip().lower()
+        inner = known.get(key, schema.get("additionalProperties"))
+        if not inner:
+            near = difflib.get_close_matches(key, known, 1)
+            hint = f"Did you mean '{near[0]}'?" if near else f"Known: {', '.join(known)}."
+            raise InputError(f"{_where(source, (*keys, key))}: unknown key. {hint}")
+        typed[key] = _typed(value, inner, source, (*keys, key))
+    return typed
+
+
+def _merge(base: dict[str, Any], layer: dict[str, Any]) -> None:
+    for key, value in layer.items():
+        if isinstance(value, dict):
+            _merge(base.setdefault(key, {}), value)
+        else:
+            base[key] = value

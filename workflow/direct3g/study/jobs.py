@@ -1,0 +1,48 @@
+"""What the scripts of rules share: their log, and small JSON files."""
+
+import json
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from direct3g.errors import InputError
+from direct3g.files import PathLike, atomic_output
+
+
+@contextmanager
+def logged(job: Any) -> Iterator[None]:
+    """Output and progress go to the rule's log. A failure's cause is shown on the terminal too."""
+    log_path = Path(job.log[0])
+    with log_path.open("w", buffering=1, encoding="utf-8") as log:
+        _remove_partial_files(job.output)
+        try:
+            with redirect_stdout(log), redirect_stderr(log):
+                yield
+        except InputError as error:
+            for stream in (log, sys.stderr):
+                print(f"error: {error}", file=stream)
+            sys.exit(2)
+        except Exception:
+            traceback.print_exc(file=log)
+            raise
+
+
+def _remove_partial_files(outputs: Any) -> None:
+    """What a killed run of this job left behind."""
+    for output in map(Path, outputs):
+        for entry in os.scandir(output.parent):
+            if entry.name.startswith(".partial-") and entry.name.split("-", 2)[2] == output.name:
+                Path(entry.path).unlink(missing_ok=True)
+
+
+def write_json(content: Any, path: PathLike) -> None:
+    with atomic_output(path) as scratch:
+        scratch.write_text(json.dumps(content))
+
+
+def read_json(path: PathLike) -> Any:
+    return json.loads(Path(path).read_text())

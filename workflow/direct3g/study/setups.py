@@ -1,0 +1,63 @@
+"""A scanner with its settings from the config. Rules pass these around as plain values."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+from direct3g.errors import InputError
+from direct3g.geometry.grid import Grid
+from direct3g.geometry.scanner import Detector, Scanner, load_scanner
+
+_REQUIRED = ("grid", "voxel_mm", "phantom_width_mm", "lesion_radius_mm")
+_RESPONSE = ("cell_mm", "energy_fwhm", "tof_fwhm_ps")
+_MOUSE_WIDTH_MM, _MOST_VOXELS = 50.0, 512**3
+
+
+def configured_scanner(name: str, setups: dict[str, dict[str, Any]]) -> Scanner:
+    where = f"setups.{name}"
+    if name not in setups:
+        raise InputError(
+            f"scanners: '{name}' has no entry under setups. Known: {', '.join(setups)}."
+        )
+    setup = setups[name]
+    if missing := [key for key in _REQUIRED if key not in setup]:
+        raise InputError(f"{where}: needs {', '.join(missing)}.")
+    try:
+        scanner = load_scanner(setup.get("file") or name)
+    except InputError as error:
+        raise InputError(f"{where}.file: {error}") from None
+    width, grid = setup["phantom_width_mm"], grid_of(setup)
+    if width + 2 * setup["voxel_mm"] > 2 * scanner.bore_radius_mm:
+        raise InputError(
+            f"{where}.phantom_width_mm: a phantom of {width:g} mm, with a voxel on each side, is "
+            f"wider than the bore of {2 * scanner.bore_radius_mm:g} mm."
+        )
+    if setup.get("mouse_test_phantoms") and width < _MOUSE_WIDTH_MM:
+        raise InputError(f"{where}.phantom_width_mm: a mouse needs {_MOUSE_WIDTH_MM:g} mm.")
+    if width > 2 * grid.high_mm[0]:
+        raise InputError(
+            f"{where}.grid: {2 * grid.high_mm[0]:g} mm is narrower than phantom_width_mm."
+        )
+    if math.prod(grid.size) > _MOST_VOXELS:
+        raise InputError(f"{where}.grid: more than 512³ voxels. Use larger ones.")
+    response = {key: setup[key] for key in _RESPONSE if setup.get(key) is not None}
+    return Scanner(name, detector_from(asdict(scanner.three_gamma) | response), scanner.tof)
+
+
+def grid_of(setup: dict[str, Any]) -> Grid:
+    return Grid.centred(tuple(setup["grid"]), setup["voxel_mm"])
+
+
+def detector_from(values: dict[str, Any]) -> Detector:
+    return Detector(**{key: tuple(v) if isinstance(v, list) else v for key, v in values.items()})
+
+
+def scanner_from(values: dict[str, Any]) -> Scanner:
+    return Scanner(
+        values["name"], detector_from(values["three_gamma"]), detector_from(values["tof"])
+    )
+
+
+def geometry_of(detector: Detector) -> Detector:
+    """Without the response, on which no simulation depends."""
+    return replace(detector.ideal(), tof_fwhm_ps=None, window_kev=None)

@@ -1,0 +1,121 @@
+rule score_images:
+    """Score a test phantom's images, and check the networks against its healthy twin."""
+    input:
+        unpack(scoring_inputs),
+        phantom=f"{SUBJECT}/phantom.h5",
+    output:
+        images=f"{SUBJECT}/tables/images.tsv",
+        lesions=f"{SUBJECT}/tables/lesions.tsv",
+        hallucination=f"{SUBJECT}/tables/hallucination.tsv",
+    log:
+        f"{SUBJECT_LOG}/score_images.log",
+    benchmark:
+        f"{SUBJECT_LOG}/score_images.tsv"
+    priority: 10
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=need(800, per_million_voxels=200),
+        runtime=need(10),
+    params:
+        name=lambda wildcards: subject_of(wildcards).name,
+    script:
+        "../scripts/score_images.py"
+
+
+rule gather_tables:
+    """Join the tables of all scanners and phantoms, and count what each cut keeps."""
+    input:
+        unpack(table_parts),
+    output:
+        **{
+            name: f"{RESULTS}/tables/{name}.tsv"
+            for name in ("images", "lesions", "hallucination", "cuts")
+        },
+    log:
+        f"{RESULTS}/logs/gather_tables.log",
+    benchmark:
+        f"{RESULTS}/logs/gather_tables.tsv"
+    priority: 10
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=need(1000),
+        runtime=need(10),
+    params:
+        counted=[(each.scanner, each.name, modality) for each, modality in COUNTED],
+    script:
+        "../scripts/gather_tables.py"
+
+
+rule join_table:
+    """Join one table of all scanners."""
+    input:
+        expand(f"{SCANNER}/tables/{{{{table}}}}.tsv", scanner=plan.scanners),
+    output:
+        table=f"{RESULTS}/tables/{{table}}.tsv",
+    log:
+        f"{RESULTS}/logs/join_table-{{table}}.log",
+    benchmark:
+        f"{RESULTS}/logs/join_table-{{table}}.tsv"
+    wildcard_constraints:
+        table="ordering|calibration|engines|detector_study",
+    priority: 10
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=need(1000),
+        runtime=need(10),
+    script:
+        "../scripts/join_table.py"
+
+
+rule plot_detector_study:
+    """Plot ordering accuracy and the error along the LOR, for each detector."""
+    input:
+        table=f"{RESULTS}/tables/detector_study.tsv",
+    output:
+        figure=f"{RESULTS}/detector_study.png",
+    log:
+        f"{RESULTS}/logs/plot_detector_study.log",
+    benchmark:
+        f"{RESULTS}/logs/plot_detector_study.tsv"
+    priority: 10
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=need(1000),
+        runtime=need(10),
+    script:
+        "../scripts/plot_detector_study.py"
+
+
+rule make_report:
+    """Write the report: one page that opens offline."""
+    input:
+        report_inputs(),
+    output:
+        report=f"{RESULTS}/report.html",
+    log:
+        f"{RESULTS}/logs/make_report.log",
+    benchmark:
+        f"{RESULTS}/logs/make_report.tsv"
+    priority: 10
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=need(1500, per_million_voxels=100),
+        runtime=need(20),
+    params:
+        settings=settings,
+        shown=shown_subjects(),
+    script:
+        "../scripts/make_report.py"

@@ -1,0 +1,67 @@
+import math
+
+GPUS = int(settings["device"] == "cuda")
+
+
+def millions(wildcards):
+    """The events of the job's shard or subject. A user's are guessed from the size of the hits."""
+    if "shard" in wildcards.keys():
+        return shard_events(wildcards) / 1e6
+    if "subject" not in wildcards.keys():
+        return settings["ordering"]["train_events"] / 1e6
+    subject = subject_of(wildcards)
+    return (subject.events or sum(Path(path).stat().st_size for path in subject.hits) / 500) / 1e6
+
+
+def need(base, per_million_events=0, per_million_voxels=0):
+    """A resource that follows the job's size, and doubles with each retry."""
+    voxels = {name: math.prod(plan.grid(name).size) / 1e6 for name in plan.scanners}
+
+    def amount(wildcards, attempt):
+        size = base + per_million_voxels * voxels.get(
+            wildcards.get("scanner"), max(voxels.values())
+        )
+        if per_million_events:
+            size += per_million_events * millions(wildcards)
+        return math.ceil(size * 2 ** (attempt - 1))
+
+    return amount
+
+
+def training_minutes(seconds, attempt):
+    """Sized for a CPU, and capped at two days: a job that runs out resumes on its retry."""
+    return min(math.ceil((10 + seconds / 60) * 2 ** (attempt - 1)), 2880)
+
+
+def ordering_minutes(wildcards, attempt):
+    training = settings["ordering"][wildcards.method]
+    return training_minutes(training["steps"] * training["batch"] * 1e-4, attempt)
+
+
+def unet_minutes(wildcards, threads, attempt):
+    unet = settings["unet"]
+    voxels = unet["steps"] * unet["batch"] * unet["patch"] ** 3
+    return training_minutes(voxels * (unet["features"] / 16) ** 2 * 1e-5 / threads, attempt)
+
+
+def network_threads(wildcards):
+    """On a few cores, networks that train side by side beat one that takes them all."""
+    return (
+        1
+        if workflow.resource_settings.cores is not None and workflow.resource_settings.cores <= 3
+        else 8
+    )
+
+
+def gate_processes(wildcards):
+    return min(math.ceil(shard_events(wildcards) / 50_000), 32)
+
+
+def threads_for(most):
+    """Small jobs run side by side, on a core each, as their start-up does not use more."""
+    return lambda wildcards: most if millions(wildcards) > 5 else 1
+
+
+def simulation_priority(wildcards):
+    """Every later step outranks a new simulation, so that bulky files are used up and deleted."""
+    return 5 if wildcards.group == "ordering" else 0

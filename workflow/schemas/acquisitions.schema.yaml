@@ -1,0 +1,12 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: A row of the acquisition sheet. docs/own-data.md explains each column.
+type: object
+additionalProperties: false
+required: [name, hits]
+properties:
+  name: {type: string}
+  hits: {type: string}
+  scanner: {type: string}
+  modality: {enum: [3g, tof], default: 3g}
+  mu: {type: string}
+  unit: {enum: [1/mm, 1/cm], default: 1/mm}

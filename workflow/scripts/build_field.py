@@ -1,0 +1,23 @@
+from typing import TYPE_CHECKING
+
+from direct3g.phantoms.phantom import load_phantom
+from direct3g.physics.constants import ELECTRON_MASS_KEV
+from direct3g.physics.isotope import Isotope
+from direct3g.reconstruction.field import build_field, save_field
+from direct3g.study.jobs import logged
+from direct3g.study.setups import scanner_from
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+inputs, outputs, params = snakemake.input, snakemake.output, snakemake.params
+
+with logged(snakemake):
+    phantom, scanner, isotope = (
+        load_phantom(inputs.phantom),
+        scanner_from(params.scanner),
+        Isotope(**params.isotope),
+    )
+    maps = phantom.attenuation(ELECTRON_MASS_KEV), phantom.attenuation(isotope.prompt_kev)
+    save_field(build_field(*maps, scanner.three_gamma, isotope, (0.0,)), outputs.three_gamma)
+    save_field(build_field(*maps, scanner.tof, isotope, tuple(params.beds)), outputs.tof)

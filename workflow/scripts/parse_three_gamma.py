@@ -1,0 +1,17 @@
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from direct3g.events.parsing import HitFiles, parse_three_gamma
+from direct3g.physics.isotope import Isotope
+from direct3g.study.jobs import logged, write_json
+from direct3g.study.setups import detector_from
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+inputs, outputs, params = snakemake.input, snakemake.output, snakemake.params
+
+with logged(snakemake):
+    hits = HitFiles(inputs.hits, detector_from(params.detector), Isotope(**params.isotope))
+    header = parse_three_gamma(hits, outputs.events, params.seed, threads=snakemake.threads)
+    write_json(asdict(header), outputs.counts)

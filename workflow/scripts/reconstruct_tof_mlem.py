@@ -1,0 +1,23 @@
+from typing import TYPE_CHECKING
+
+from direct3g.geometry.images import write_volume
+from direct3g.physics.isotope import Isotope
+from direct3g.projection.projector import Device
+from direct3g.reconstruction.field import load_field
+from direct3g.reconstruction.mlem import reconstruct_mlem
+from direct3g.study.jobs import logged
+from direct3g.study.setups import detector_from
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+inputs, outputs, params = snakemake.input, snakemake.output, snakemake.params
+
+with logged(snakemake):
+    detector, isotope = detector_from(params.detector), Isotope(**params.isotope)
+    device = Device.choose(snakemake.config["device"], snakemake.threads)
+    field = load_field(inputs.field)
+    (image,) = reconstruct_mlem(
+        inputs.events, field, detector, isotope, [params.iterations], 1, device
+    )
+    write_volume(image.on_grid(field.image_grid), outputs.image)
