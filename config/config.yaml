@@ -47,7 +47,7 @@ ordering:
   train_events: 200_000
   test_events: 40_000
   fcnn: {steps: 1000, batch: 256, width: 128, learning_rate: 0.006}
-  min: {steps: 1200, batch: 256, width: 96, learning_rate: 0.006}
+  min: {steps: 2000, batch: 256, width: 64, learning_rate: 0.008}
   min_plus: {steps: 500, batch: 256, width: 32, learning_rate: 0.003}
 
 histoimage:
@@ -55,6 +55,7 @@ histoimage:
 
 mlem:
   tof_iterations: 80
+  three_gamma_updates: 16
   subsets: 8
   snapshots: [1, 2, 4, 8, 16, 24, 32, 48]
 

@@ -14,5 +14,6 @@ ordering:
   fcnn: {steps: 200_000, batch: 2048, width: 256, learning_rate: 0.002}
   min: {steps: 200_000, batch: 2048, width: 256, learning_rate: 0.002}
   min_plus: {steps: 50_000, batch: 1024, width: 64}
+mlem: {three_gamma_updates: 48}
 unet: {steps: 100_000, batch: 4, patch: 64, levels: 4, learning_rate: 0.0005}
 dip: {epochs: 600, levels: 4, learning_rate: 0.001}

@@ -13,7 +13,7 @@ ordering:
   fcnn: {steps: 20, width: 32}
   min: {steps: 20, width: 32}
   min_plus: {steps: 20, width: 16}
-mlem: {tof_iterations: 10, snapshots: [1, 4, 12]}
+mlem: {tof_iterations: 10, three_gamma_updates: 12, snapshots: [1, 4, 12]}
 unet: {iterates: [1, 4, 12], steps: 15, patch: 16, features: 8, levels: 2}
 dip: {epochs: 15, features: 8, levels: 2}
 detector_study: {cell_mm: [3.125, 0.5], energy_fwhm: [0.09, 0.02], tof_fwhm_ps: [null, 200]}

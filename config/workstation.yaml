@@ -13,5 +13,6 @@ ordering:
   fcnn: {steps: 10_000, batch: 512}
   min: {steps: 20_000, batch: 512}
   min_plus: {steps: 4_000}
+mlem: {three_gamma_updates: 32}
 unet: {steps: 6_000, levels: 4}
 dip: {epochs: 200}

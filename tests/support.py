@@ -31,11 +31,16 @@ def take_rows(branches, rows):
 
 
 def write_tree(path, branches, name="Hits", **options):
-    types = {key: "string" if column.dtype.kind == "U" else column.dtype for key, column in branches.items()}
+    types = {
+        key: "string" if column.dtype.kind == "U" else column.dtype
+        for key, column in branches.items()
+    }
     with uproot.recreate(path, **options) as file:
         file.mktree(name, types)
         if len(next(iter(branches.values()))):
-            file[name].extend({k: v.tolist() if v.dtype.kind == "U" else v for k, v in branches.items()})
+            file[name].extend(
+                {k: v.tolist() if v.dtype.kind == "U" else v for k, v in branches.items()}
+            )
     return path
 
 

@@ -4,7 +4,19 @@ import sys
 
 from direct3g.files import bundled
 
-LAYERS = "physics geometry phantoms simulation events ordering projection reconstruction evaluation study cli".split()
+LAYERS = [
+    "physics",
+    "geometry",
+    "phantoms",
+    "simulation",
+    "events",
+    "ordering",
+    "projection",
+    "reconstruction",
+    "evaluation",
+    "study",
+    "cli",
+]
 
 
 def test_imports_run_one_way():

@@ -18,7 +18,12 @@ print(twice(eval(sys.argv[1])), sum(twice.stats.cache_hits.values()))
 
 def run_together(script, cache, values):
     environment = os.environ | {"DIRECT3G_CACHE": str(cache)}
-    jobs = [subprocess.Popen([sys.executable, script, value], env=environment, stdout=subprocess.PIPE, text=True) for value in values]
+    jobs = [
+        subprocess.Popen(
+            [sys.executable, script, value], env=environment, stdout=subprocess.PIPE, text=True
+        )
+        for value in values
+    ]
     return [job.communicate()[0].split() for job in jobs]
 
 
@@ -27,7 +32,11 @@ def test_jobs_that_start_together_share_one_sound_cache(tmp_path):
     script, values = tmp_path / "code" / "kernel.py", ["3", "1.25", "2j"]
     script.write_text(KERNEL)
     run_together(script, tmp_path / "cache", values)
-    assert run_together(script, tmp_path / "cache", values) == [["6", "1"], ["2.5", "1"], ["4j", "1"]]
+    assert run_together(script, tmp_path / "cache", values) == [
+        ["6", "1"],
+        ["2.5", "1"],
+        ["4j", "1"],
+    ]
     assert list(script.parent.iterdir()) == [script], "the installation may be read-only"
 
 

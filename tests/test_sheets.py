@@ -18,7 +18,9 @@ from direct3g.text import parse_number, read_yaml
     pad=st.sampled_from(["", "  "]),
     case=st.sampled_from([str.lower, str.upper, str.title]),
 )
-def test_a_sheet_reads_the_same_however_it_was_saved(tmp_path_factory, separator, encoding, ending, title, pad, case):
+def test_a_sheet_reads_the_same_however_it_was_saved(
+    tmp_path_factory, separator, encoding, ending, title, pad, case
+):
     decimal = "2.5" if separator == "," else "2,5"
     rows = [[case("name"), case("z_mm")], ["007", decimal], ["", ""], ["Zoë", "5e6"]]
     text = title + "".join(separator.join(pad + cell + pad for cell in row) + "\n" for row in rows)

@@ -1,11 +1,15 @@
 """`make bench`: each kernel beside its baseline, with the same events, grid and threads."""
 
 import argparse
+import itertools
 import os
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,28 +33,41 @@ from direct3g.reconstruction.mlem import Mlem
 from direct3g.simulation.fast import simulate_fast
 from direct3g.simulation.gate import simulate_gate_decays
 from direct3g.simulation.geant4_data import provide_data
-from direct3g.study.config import load_config, preset_file
+from direct3g.study.config import load_config
 from tests.benchmarks.peer import PeerProjector, load_peer
 from tests.benchmarks.torso import GRID, ISOTOPE, SCANNER, field_of, torso_scans
 
-_GATE_DECAYS = (1_000, 60_000)
+_GATE_DECAYS = 50_000
+_ROUNDS = {"simulate": 1, "parse": 8, "order": 6, "histoimage": 4, "mlem": 3}
 
 
-def seconds(work, repeats=3):
-    """The best of a few runs, so that compilation and a cold cache do not count."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+class Race(NamedTuple):
+    ours: Callable
+    baseline: str
+    theirs: Callable | None
+    """Both take the threads, and return the events that they handled."""
+
+
+def best_rates(race, thread_counts, rounds, output):
+    """All runs take turns, so that a slow spell of the machine cannot favour one of them.
+
+    The best round counts, which leaves out compilation and a cold cache.
+    """
+    rates = {}
+    for _, threads, side in itertools.product(range(rounds), thread_counts, ("ours", "theirs")):
+        if work := getattr(race, side):
+            output.unlink(missing_ok=True)
+            start = time.perf_counter()
+            rate = work(threads) / (time.perf_counter() - start)
+            rates[side, threads] = max(rate, rates.get((side, threads), 0))
+    return rates
 
 
 class Bench:
-    """Each kernel's method gives its rate in events a second, its baseline, and that one's rate."""
+    """Each kernel's method sets up its race."""
 
     def __init__(self, folder, events):
-        self.folder, self.events = folder, events
+        self.folder, self.events, self.output = folder, events, folder / "output"
         self.scan, tof_scan = torso_scans()
         self.field, self.tof_field = field_of(self.scan), field_of(tof_scan)
         threads, detector = os.cpu_count(), self.scan.detector
@@ -61,81 +78,128 @@ class Bench:
         parse_three_gamma(self.hits, folder / "3g.h5", 1, threads=threads)
         parse_tof(HitFiles([folder / "tof.root"], SCANNER.tof, ISOTOPE), folder / "tof.h5", 1)
         outputs = folder / "cones.h5", folder / "profiles.h5"
-        locate_file(folder / "3g.h5", detector, ISOTOPE.prompt_kev, self.field.support, *outputs, threads)
+        locate_file(
+            folder / "3g.h5", detector, ISOTOPE.prompt_kev, self.field.support, *outputs, threads
+        )
         tof = read_events(folder / "tof.h5", TofEvents)
         self.lines = tof_lines(tof, SCANNER.tof.tof_sigma_mm, GRID, subsets=1)
         library = load_peer()
         self.peer = library and PeerProjector(library, GRID, self.lines)
 
-    def simulate(self, threads):
-        """GATE's start-up is taken out, as the difference of a short and a long run."""
-        provide_data("auto", self.folder / "manifest.json")
+    def simulate(self):
+        manifest, decays = self.folder / "manifest.json", _GATE_DECAYS
+        provide_data("auto", manifest)
 
-        def gate(decays):
-            def run(index):
-                path = self.folder / f"gate-{index}.root"
-                simulate_gate_decays(self.scan, decays, index + 1, path, self.folder / "manifest.json")
+        def ours(threads):
+            simulate_fast(self.scan, self.events, 2, self.output, threads)
+            return self.events
 
-            return seconds(lambda: list(thread_map(run, range(threads), threads)), 1)
+        def gate_seconds(decays, threads):
+            def run(seed):
+                simulate_gate_decays(
+                    self.scan, decays, seed, self.folder / f"gate-{seed}", manifest
+                )
 
-        short, long = map(gate, _GATE_DECAYS)
-        # The engines' yields agree, and the fast one's is known far better.
-        gate_events = threads * np.ptp(_GATE_DECAYS) * self.events / self.hits.acquisition.decays
-        ours = seconds(lambda: simulate_fast(self.scan, self.events, 2, self.folder / "again.root", threads), 1)
-        return self.events / ours, "GATE engine", gate_events / (long - short)
+            start = time.perf_counter()
+            list(thread_map(run, range(threads), threads))
+            return time.perf_counter() - start
 
-    def parse(self, threads):
+        start_up = gate_seconds(500, 1)
+
+        def gate(threads):
+            # Credited for its start-up, which the workflow's long runs hardly feel. The engines'
+            # yields agree, and the fast one's is known far better.
+            seconds = gate_seconds(decays, threads)
+            yielded = threads * decays * self.events / self.hits.acquisition.decays
+            return yielded * seconds / (seconds - start_up)
+
+        return Race(ours, "GATE engine", gate)
+
+    def parse(self):
         with open_hits(self.folder / "3g.root") as tree:
             branches = [tree.branches[name] for name in tree.columns(truth=False)]
 
-        def read():
+        def read(threads):
             pool = uproot.ThreadPoolExecutor(threads) if threads > 1 else None
-            with uproot.open(self.folder / "3g.root", array_cache=None, decompression_executor=pool, interpretation_executor=pool) as file:
+            pools = {"decompression_executor": pool, "interpretation_executor": pool}
+            with uproot.open(self.folder / "3g.root", array_cache=None, **pools) as file:
                 for _ in file["Hits"].iterate(branches, library="np", step_size="50 MB"):
                     pass
+            return self.events
 
-        ours = seconds(lambda: parse_three_gamma(self.hits, self.folder / "again.h5", 1, threads=threads))
-        return self.events / ours, "uproot, reading alone", self.events / seconds(read)
+        def ours(threads):
+            return parse_three_gamma(self.hits, self.output, 1, threads=threads).events
 
-    def order(self, threads):
-        """The time of a network does not depend on its weights, so this one is untrained."""
-        width = load_config([preset_file("workstation")])["ordering"]["min"]["width"]
+        return Race(ours, "uproot, reading alone", read)
+
+    def order(self):
+        """The default preset's MIN. Its time does not depend on its weights, so it is untrained."""
+        width = load_config()["ordering"]["min"]["width"]
         network = LearnedOrdering("min", width, ISOTOPE.prompt_kev).to(torch_device("cpu", 1))
         chunks = [each.prompt for each in read_chunks(self.folder / "3g.h5", ThreeGammaEvents)]
-        ours, theirs = (
-            seconds(lambda order=order: list(thread_map(order, chunks, threads)))
-            for order in (network.order, lambda hits: order_by_dphi(hits, ISOTOPE.prompt_kev))
-        )
-        return self.events / ours, "vectorised dφ", self.events / theirs
 
-    def histoimage(self, threads):
+        def run(order, threads):
+            list(thread_map(order, chunks, threads))
+            return self.events
+
+        dphi = partial(order_by_dphi, prompt_kev=ISOTOPE.prompt_kev)
+        return Race(partial(run, network.order), "vectorised dφ", partial(run, dphi))
+
+    def histoimage(self):
         path = self.folder / "cones.h5"
         chunks, header = list(read_chunks(path, ConeEvents)), read_header(path, ConeEvents)
-        arguments = (chunks, header, self.field, self.scan.detector, ISOTOPE, Device(threads))
         ones = np.ones(len(self.lines.centre), np.float32)
-        ours = self.events / seconds(lambda: make_histoimage(*arguments))
-        return ours, *self._peer_rate("back projection", lambda: self.peer.back(ones, threads))
 
-    def mlem(self, threads):
+        def ours(threads):
+            make_histoimage(
+                chunks, header, self.field, self.scan.detector, ISOTOPE, Device(threads)
+            )
+            return self.events
+
+        return self._against_peer(
+            ours, "back projection", lambda threads: self.peer.back(ones, threads)
+        )
+
+    def mlem(self):
         """On the whole grid, as the peer has it; the workflow crops to the body."""
-        whole = {name: getattr(self.tof_field, name).on_grid(GRID) for name in ("mask", "sensitivity", "geometric_sensitivity")}
-        mlem = Mlem(Projector(lattice_of(GRID), self.lines, Device(threads)), replace(self.tof_field, **whole))
-        ours = len(self.lines.centre) / seconds(mlem.iterate, 5)
-        image = self.scan.phantom.activity
-        return ours, *self._peer_rate("forward and back", lambda: self.peer.back(self.peer.forward(image, threads), threads))
+        names = ("mask", "sensitivity", "geometric_sensitivity")
+        whole = replace(
+            self.tof_field, **{name: getattr(self.tof_field, name).on_grid(GRID) for name in names}
+        )
+        mlem = Mlem(Projector(lattice_of(GRID), self.lines, Device()), whole)
 
-    def _peer_rate(self, name, work):
+        def ours(threads):
+            mlem.projector = replace(mlem.projector, device=Device(threads))
+            mlem.iterate()
+            return len(mlem.projector)
+
+        def both(threads):
+            self.peer.back(self.peer.forward(self.scan.phantom.activity, threads), threads)
+
+        return self._against_peer(ours, "forward and back", both)
+
+    def _against_peer(self, ours, name, project):
+        def theirs(threads):
+            project(threads)
+            return len(self.lines.centre)
+
         if not self.peer:
-            return "parallelproj is not installed", np.nan
-        return f"parallelproj, {name}", len(self.lines.centre) / seconds(work, 2)
+            return Race(ours, "parallelproj is not installed", None)
+        return Race(ours, f"parallelproj, {name}", theirs)
 
     def check_peer(self):
         """Both project the same, apart from where each cuts the Gaussian off."""
-        projector, image = Projector(lattice_of(GRID), self.lines, Device()), self.scan.phantom.activity
+        projector, image = (
+            Projector(lattice_of(GRID), self.lines, Device()),
+            self.scan.phantom.activity,
+        )
         flat = to_lattice(image)
         values = projector.forward(flat)
         back = from_lattice(projector.back(values, flat), GRID).data
-        for name, ours, theirs in (("forward", values, self.peer.forward(image, 1)), ("back", back, self.peer.back(values, 1))):
+        for name, ours, theirs in (
+            ("forward", values, self.peer.forward(image, 1)),
+            ("back", back, self.peer.back(values, 1)),
+        ):
             difference = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
             print(f"{name} projections differ from parallelproj's by {difference:.2%}")
             if not difference < 0.01:
@@ -143,7 +207,7 @@ class Bench:
 
 
 def main():
-    kernels = ["simulate", "parse", "order", "histoimage", "mlem"]
+    kernels = list(_ROUNDS)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kernels", nargs="+", choices=kernels, default=kernels)
     parser.add_argument("--events", type=int, default=2_000_000)
@@ -156,10 +220,14 @@ def main():
         if bench.peer and "mlem" in options.kernels:
             bench.check_peer()
         for kernel in options.kernels:
+            race = getattr(bench, kernel)()
+            rates = best_rates(race, options.threads, _ROUNDS[kernel], bench.output)
             for threads in options.threads:
-                rate, baseline, baseline_rate = getattr(bench, kernel)(threads)
-                rows.append((kernel, threads, rate, baseline, baseline_rate, rate / baseline_rate))
-    table = pd.DataFrame(rows, columns=["kernel", "threads", "rate", "baseline", "baseline_rate", "ratio"])
+                ours, theirs = rates["ours", threads], rates.get(("theirs", threads), np.nan)
+                rows.append((kernel, threads, ours, race.baseline, theirs, ours / theirs))
+    table = pd.DataFrame(
+        rows, columns=["kernel", "threads", "rate", "baseline", "baseline_rate", "ratio"]
+    )
     table["speedup"] = table["rate"] / table.groupby("kernel")["rate"].transform("first")
     write_table(table, options.output)
     print(table.to_string(index=False, float_format="%.2f"))

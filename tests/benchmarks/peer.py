@@ -50,6 +50,9 @@ class PeerProjector:
         else:
             name, rest = f"joseph3d_{way}_tof_lm", [0, 0]
         getattr(self.library, name)(
-            *(ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments),
+            *(
+                ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a
+                for a in arguments
+            ),
             *rest,
         )

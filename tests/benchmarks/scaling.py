@@ -34,13 +34,29 @@ def run_stage(stage, shards):
     detector, device = SCANNER.detector(modality), Device(THREADS)
     if stage.startswith("parse"):
         parse = parse_tof if modality == "tof" else parse_three_gamma
-        parse(HitFiles([f"{modality}.root"] * shards, detector, ISOTOPE), f"{modality}.h5", 1, threads=THREADS)
+        parse(
+            HitFiles([f"{modality}.root"] * shards, detector, ISOTOPE),
+            f"{modality}.h5",
+            1,
+            threads=THREADS,
+        )
     else:
         field = load_field(f"{modality}-field.h5")
         if stage == "locate":
-            locate_file("3g.h5", detector, ISOTOPE.prompt_kev, field.support, "cones.h5", "profiles.h5", THREADS)
+            locate_file(
+                "3g.h5",
+                detector,
+                ISOTOPE.prompt_kev,
+                field.support,
+                "cones.h5",
+                "profiles.h5",
+                THREADS,
+            )
         elif stage == "histoimage":
-            chunks, header = read_chunks("cones.h5", ConeEvents), read_header("cones.h5", ConeEvents)
+            chunks, header = (
+                read_chunks("cones.h5", ConeEvents),
+                read_header("cones.h5", ConeEvents),
+            )
             make_histoimage(chunks, header, field, detector, ISOTOPE, device)
         else:
             events = "tof.h5" if modality == "tof" else "profiles.h5"
@@ -61,7 +77,13 @@ def main():
             # The first round only fills the cache of compiled code.
             for shards in (1, 1, 10):
                 for stage in STAGES:
-                    rows.append((stage, shards * SHARD_EVENTS, *pool.submit(run_stage, stage, shards).result()))
+                    rows.append(
+                        (
+                            stage,
+                            shards * SHARD_EVENTS,
+                            *pool.submit(run_stage, stage, shards).result(),
+                        )
+                    )
     table = pd.DataFrame(rows[len(STAGES) :], columns=["stage", "events", "seconds", "peak_gb"])
     write_table(table, output)
     print(table.to_string(index=False, float_format="%.2f"))

@@ -21,7 +21,9 @@ def scan(human, sc44, tmp_path_factory):
     body = cylinder_phantom(Support.cylinder(120, 260), "water", grid)
     point = body.activity.with_data(np.zeros(grid.shape, np.float32))
     point.data[8, 19, 12] = 100.0
-    simulate_fast(Scan(replace(body, activity=point), human.three_gamma, sc44), 4000, 1, folder / "hits.root")
+    simulate_fast(
+        Scan(replace(body, activity=point), human.three_gamma, sc44), 4000, 1, folder / "hits.root"
+    )
     write_volume(body.attenuation(511), folder / "mu.nii.gz")
     return folder
 
@@ -46,7 +48,16 @@ def test_inspect_says_what_it_understood(scan, capsys):
 
 @pytest.mark.parametrize("method", ["mlem", "histoimage"])
 def test_reconstruct_finds_the_source_and_writes_its_three_files(scan, method, tmp_path):
-    options = ["--method", method, "--mu", scan / "mu.nii.gz", "--voxel-mm", 10, "--save-events", tmp_path / "e.h5"]
+    options = [
+        "--method",
+        method,
+        "--mu",
+        scan / "mu.nii.gz",
+        "--voxel-mm",
+        10,
+        "--save-events",
+        tmp_path / "e.h5",
+    ]
     assert run("reconstruct", scan / "hits.root", "-o", tmp_path / "image.nii.gz", *options) == 0
     image = read_volume(tmp_path / "image.nii.gz")
     assert image.peak_mm() == pytest.approx((-25, 45, -65))
@@ -54,7 +65,10 @@ def test_reconstruct_finds_the_source_and_writes_its_three_files(scan, method, t
         assert image.data.sum() == pytest.approx(100, rel=0.08)
     assert (tmp_path / "image.png").read_bytes().startswith(b"\x89PNG")
     with h5py.File(tmp_path / "e.h5") as file:
-        assert {name: file[name].shape[1:] for name in file} == {"event_id": (), "e1": ()} | dict.fromkeys(["b1", "b2", "r1", "r2"], (3,))
+        assert {name: file[name].shape[1:] for name in file} == {
+            "event_id": (),
+            "e1": (),
+        } | dict.fromkeys(["b1", "b2", "r1", "r2"], (3,))
         assert file.attrs["format_version"] == 1
 
 
@@ -70,7 +84,9 @@ def test_reconstruct_finds_the_source_and_writes_its_three_files(scan, method, t
         (["--save-events", "image.png"], "named twice"),
     ],
 )
-def test_bad_input_exits_with_2_one_message_and_no_output(scan, options, cause, tmp_path, capsys, monkeypatch):
+def test_bad_input_exits_with_2_one_message_and_no_output(
+    scan, options, cause, tmp_path, capsys, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     assert run("reconstruct", scan / "hits.root", "-o", "image.nii", *options) == 2
     (message,) = capsys.readouterr().err.splitlines()
@@ -81,13 +97,25 @@ def test_bad_input_exits_with_2_one_message_and_no_output(scan, options, cause, 
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("gate9/pet_ring.root", {"hits": 14117, "events": 9163, "energy_kev": pytest.approx(3383232, abs=1)}),
-        ("gate10/sc44_point.root", {"hits": 45203, "events": 2320, "energy_kev": pytest.approx(3066468, abs=1)}),
+        (
+            "gate9/pet_ring.root",
+            {"hits": 14117, "events": 9163, "energy_kev": pytest.approx(3383232, abs=1)},
+        ),
+        (
+            "gate10/sc44_point.root",
+            {"hits": 45203, "events": 2320, "energy_kev": pytest.approx(3066468, abs=1)},
+        ),
         ("ncat/NCAT_header.h33", {"size": [128] * 3, "spacing_mm": [3.125] * 3, "max": 35}),
         ("interfile/brain_phantom.h33", {"size": [32, 32, 16], "spacing_mm": [8.8, 8.8, 11.2]}),
         ("ct/example_ct_sm.nii.gz", {"size": [122, 101, 30], "spacing_mm": [3, 3, 3]}),
-        ("xcat_logs/XCAT_FullMouse_86x86x161_atn_1.log", {"size": [86, 86, 161], "spacing_mm": [0.5] * 3, "photon_kev": 1}),
-        ("xcat_logs/general.samp.par", {"size": [256, 256, 1000], "spacing_mm": [1] * 3, "photon_kev": 511}),
+        (
+            "xcat_logs/XCAT_FullMouse_86x86x161_atn_1.log",
+            {"size": [86, 86, 161], "spacing_mm": [0.5] * 3, "photon_kev": 1},
+        ),
+        (
+            "xcat_logs/general.samp.par",
+            {"size": [256, 256, 1000], "spacing_mm": [1] * 3, "photon_kev": 511},
+        ),
     ],
 )
 def test_real_files_have_their_known_values(name, expected, capsys):

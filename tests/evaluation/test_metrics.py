@@ -19,8 +19,12 @@ def test_scores_are_scikit_image_s_and_see_a_wrong_scale():
     truth = np.zeros(GRID.shape, np.float32)
     truth[12:25, 15:28, 10:30] = np.random.default_rng(0).uniform(1, 4, (13, 13, 20))
     scores = image_scores(0.8 * truth, truth, truth > 0)
-    assert scores["ssim"] == pytest.approx(structural_similarity(truth, 0.8 * truth, data_range=truth.max()), abs=1e-5)
-    assert scores["psnr"] == pytest.approx(peak_signal_noise_ratio(truth, 0.8 * truth, data_range=truth.max()))
+    assert scores["ssim"] == pytest.approx(
+        structural_similarity(truth, 0.8 * truth, data_range=truth.max()), abs=1e-5
+    )
+    assert scores["psnr"] == pytest.approx(
+        peak_signal_noise_ratio(truth, 0.8 * truth, data_range=truth.max())
+    )
     assert scores["psnr"] - scores["psnr_body"] == pytest.approx(-10 * np.log10((truth > 0).mean()))
 
 
@@ -28,7 +32,10 @@ def test_scores_are_scikit_image_s_and_see_a_wrong_scale():
 def lesioned():
     region, background = np.zeros((2, *GRID.shape), bool)
     region[4:6, 4:6, 4:6] = background[20:] = True
-    volumes = [Volume(each, GRID) for each in (2.0 + 8 * region, region, 8.0 * region, region.astype("u1"), background)]
+    volumes = [
+        Volume(each, GRID)
+        for each in (2.0 + 8 * region, region, 8.0 * region, region.astype("u1"), background)
+    ]
     return Phantom(volumes[0], volumes[1], (), (Lesion((0, 0, 0), 1.2),), *volumes[2:])
 
 
@@ -42,18 +49,33 @@ def test_lesion_scores_follow_the_paper_s_definitions(lesioned):
 
 def test_an_invented_lesion_is_told_from_a_recovered_one(lesioned):
     images = {"honest": lesioned.activity, "inventing": lesioned.activity}
-    table = hallucination_table(lesioned, images, images | {"honest": lesioned.without_lesions().activity})
-    assert table[["recovered", "invented", "worst_invented"]].values.tolist() == [[1, 0, 0], [0, 1, 1]]
+    table = hallucination_table(
+        lesioned, images, images | {"honest": lesioned.without_lesions().activity}
+    )
+    assert table[["recovered", "invented", "worst_invented"]].values.tolist() == [
+        [1, 0, 0],
+        [0, 1, 1],
+    ]
 
 
-@pytest.mark.parametrize(("winner", "verdict"), [("tof_unet", "3γ loses"), ("direct3g_plus", "3γ beats")])
+@pytest.mark.parametrize(
+    ("winner", "verdict"), [("tof_unet", "3γ loses"), ("direct3g_plus", "3γ beats")]
+)
 def test_the_verdict_follows_the_scores(winner, verdict):
-    images = pd.DataFrame({"phantom": "a", "method": name, "events": 9, "psnr_body": 20 + (name == winner)} for name in METHODS)
+    images = pd.DataFrame(
+        {"phantom": "a", "method": name, "events": 9, "psnr_body": 20 + (name == winner)}
+        for name in METHODS
+    )
     cuts = pd.DataFrame({"phantom": "a", "cut": "decays", "modality": ["3g", "tof"], "events": 1e6})
     assert verdict in fair_comparison(images, cuts)[0]
 
 
-@given(st.one_of(st.sampled_from(["007", "NA", "1e3", "=1+1", "'x", 'a\t"b', "-3"]), st.text("=+@'a1 ;,", min_size=1)))
+@given(
+    st.one_of(
+        st.sampled_from(["007", "NA", "1e3", "=1+1", "'x", 'a\t"b', "-3"]),
+        st.text("=+@'a1 ;,", min_size=1),
+    )
+)
 def test_names_stay_text_in_tables(tmp_path_factory, name):
     path = tmp_path_factory.getbasetemp() / "table.tsv"
     write_table(pd.DataFrame({"phantom": [name], "psnr": [-1.5]}), path)

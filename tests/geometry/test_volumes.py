@@ -34,15 +34,21 @@ def test_a_bright_voxel_is_where_itk_says_it_is(tmp_path_factory, suffix, order,
     image.SetDirection((np.eye(3)[list(order)] * signs).ravel().tolist())
     path = tmp_path_factory.getbasetemp() / f"turned{suffix}"
     sitk.WriteImage(image, str(path))
-    assert read_volume(path).peak_mm() == pytest.approx(image.TransformIndexToPhysicalPoint((1, 1, 1)))
+    assert read_volume(path).peak_mm() == pytest.approx(
+        image.TransformIndexToPhysicalPoint((1, 1, 1))
+    )
 
 
 @given(spacing=st.tuples(*[st.floats(0.7, 5)] * 3), shift=st.floats(-3, 3))
 def test_resampling_keeps_the_total_and_its_place(spacing, shift):
     volume = Volume(RAMP.astype("f4"), Grid.of((6, 5, 4), (1, 2, 3.5), (shift, 0, 0)))
     new = volume.resampled(Grid.centred((60, 60, 60), spacing))
-    assert new.data.sum() * new.grid.voxel_ml == pytest.approx(RAMP.sum() * volume.grid.voxel_ml, rel=1e-3)
-    old_x, new_x = (np.average(v.grid.centres(0), weights=v.data.sum(axis=(0, 1))) for v in (volume, new))
+    assert new.data.sum() * new.grid.voxel_ml == pytest.approx(
+        RAMP.sum() * volume.grid.voxel_ml, rel=1e-3
+    )
+    old_x, new_x = (
+        np.average(v.grid.centres(0), weights=v.data.sum(axis=(0, 1))) for v in (volume, new)
+    )
     assert abs(new_x - old_x) < 0.2 * spacing[0]
 
 
@@ -55,7 +61,10 @@ def test_interfile_needs_neither_bytes_per_pixel_nor_its_data_folder(tmp_path, o
     assert np.array_equal(volume.data, RAMP)
 
 
-@given(line=st.integers(0, 7), value=st.sampled_from(["", "0", "-3", "1e99", "x", "2.5", "99999", "nan"]))
+@given(
+    line=st.integers(0, 7),
+    value=st.sampled_from(["", "0", "-3", "1e99", "x", "2.5", "99999", "nan"]),
+)
 def test_a_damaged_interfile_header_never_gives_other_voxels(tmp_path_factory, line, value):
     folder, lines = tmp_path_factory.getbasetemp(), HEADER.splitlines()
     lines[line] = f"{lines[line].partition(':=')[0]}:= {value}"
@@ -81,7 +90,10 @@ def test_a_raw_file_that_is_not_as_stated_is_refused(tmp_path, stored, layout, c
         read_raw(tmp_path / "v.raw", layout)
 
 
-@pytest.mark.parametrize(("suffix", "fault"), list(itertools.product([".nii", ".nii.gz", ".mha", ".nrrd"], ["cut", "nan"])))
+@pytest.mark.parametrize(
+    ("suffix", "fault"),
+    list(itertools.product([".nii", ".nii.gz", ".mha", ".nrrd"], ["cut", "nan"])),
+)
 def test_a_cut_image_or_one_with_nan_is_refused(tmp_path, suffix, fault):
     data, path = np.random.default_rng(0).random((20, 20, 20)), tmp_path / f"v{suffix}"
     data[3, 3, 3] = np.nan if fault == "nan" else 0

@@ -13,9 +13,17 @@ from direct3g.evaluation.calibration import calibration_table
 from direct3g.events.columns import PhotonHits, ThreeGammaEvents
 from direct3g.learning import torch_device
 from direct3g.ordering.dphi import order_by_dphi
-from direct3g.ordering.learned import OrderingTraining, is_path, load_ordering, save_ordering, train_ordering
+from direct3g.ordering.folded import FoldedMin
+from direct3g.ordering.learned import (
+    OrderingTraining,
+    is_path,
+    load_ordering,
+    save_ordering,
+    train_ordering,
+)
 from direct3g.ordering.likelihood import locate
 from direct3g.ordering.min_plus import CANDIDATES, Candidates, order_by_min_plus, train_min_plus
+from direct3g.ordering.networks import Min
 from direct3g.ordering.orders import correctness
 from direct3g.phantoms.shapes import source_cylinder
 from tests.support import parsed
@@ -27,7 +35,9 @@ CPU = torch_device("cpu", 1)
 def measured(cylinder_hits, human, sc44, tmp_path_factory):
     def measured(engine, ideal):
         detector = human.three_gamma.ideal() if ideal else human.three_gamma
-        return detector, *parsed([cylinder_hits[engine]], detector, sc44, tmp_path_factory.mktemp("m"))
+        return detector, *parsed(
+            [cylinder_hits[engine]], detector, sc44, tmp_path_factory.mktemp("m")
+        )
 
     return measured
 
@@ -35,7 +45,9 @@ def measured(cylinder_hits, human, sc44, tmp_path_factory):
 def accuracies(events, ranks, truth):
     whole, first_two = correctness(events.prompt, ranks, truth.prompt_rank)
     counts = events.prompt.counts
-    return np.array([*(whole[counts == n].mean() for n in (2, 3, 4, 5)), first_two[counts > 1].mean()])
+    return np.array(
+        [*(whole[counts == n].mean() for n in (2, 3, 4, 5)), first_two[counts > 1].mean()]
+    )
 
 
 def test_dphi_scores_as_in_the_reference(measured):
@@ -44,7 +56,9 @@ def test_dphi_scores_as_in_the_reference(measured):
     assert scores[:4] == pytest.approx([0.815, 0.857, 0.900, 0.917], abs=0.03)
 
 
-@pytest.mark.parametrize(("ideal", "marks"), [(True, [93, 96, 96, 96, 95]), (False, [92, 88, 86, 82, 91])])
+@pytest.mark.parametrize(
+    ("ideal", "marks"), [(True, [93, 96, 96, 96, 95]), (False, [92, 88, 86, 82, 91])]
+)
 def test_the_likelihood_reaches_its_marks_on_gate_events(measured, human, ideal, marks):
     detector, events, truth = measured("gate", ideal)
     located = locate(events, detector, 1157.0, source_cylinder(human))
@@ -64,7 +78,15 @@ def test_the_posterior_is_calibrated_and_beats_drep(measured, human):
 @pytest.mark.parametrize("method", ["fcnn", "min"])
 def test_the_paper_s_networks_learn_and_survive_their_file(measured, method, tmp_path):
     _, events, truth = measured("fast", ideal=True)
-    models, _ = train_ordering(method, events.prompt, truth.prompt_rank, 1157.0, OrderingTraining(200, 128, 48, 0.01), 0, CPU)
+    models, _ = train_ordering(
+        method,
+        events.prompt,
+        truth.prompt_rank,
+        1157.0,
+        OrderingTraining(200, 128, 48, 0.01),
+        0,
+        CPU,
+    )
     save_ordering(models, tmp_path / "m.pt")
     _, events, truth = measured("gate", ideal=True)
     ranks = load_ordering(tmp_path / "m.pt", CPU).order(events.prompt)
@@ -72,9 +94,23 @@ def test_the_paper_s_networks_learn_and_survive_their_file(measured, method, tmp
     assert accuracies(events, ranks, truth)[1] > 0.5, "chance is one in six"
 
 
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_folding_min_keeps_its_function(count):
+    torch.manual_seed(0)
+    model, nodes = Min(count, 32), 3 * torch.randn(100, count, 4)
+    with torch.no_grad():
+        expected, folded = model(nodes), FoldedMin(model).logits(nodes)
+    assert (folded - expected).abs().max() < 0.2 * expected.std(dim=0).max()
+
+
 def test_a_fork_or_a_cycle_is_no_path():
     graphs = np.zeros((4, 4, 4), bool)
-    edges = [[(2, 0), (0, 3), (3, 1)], [(0, 1), (0, 2), (2, 3)], [(0, 1), (1, 2), (2, 0)], [(0, 1), (1, 2), (2, 3), (3, 0)]]
+    edges = [
+        [(2, 0), (0, 3), (3, 1)],
+        [(0, 1), (0, 2), (2, 3)],
+        [(0, 1), (1, 2), (2, 0)],
+        [(0, 1), (1, 2), (2, 3), (3, 0)],
+    ]
     for graph, pairs in zip(graphs, edges, strict=True):
         graph[tuple(zip(*pairs, strict=True))] = True
     assert is_path(graphs).tolist() == [True, False, False, False]
@@ -87,24 +123,51 @@ def test_min_plus_is_equivariant_and_knows_how_often_it_is_right(measured, human
         located = locate(events, detector, 1157.0, source_cylinder(human), CANDIDATES)
         return Candidates(events.prompt, located, detector, 1157.0)
 
-    network, _ = train_min_plus(candidates(events), truth.prompt_rank, OrderingTraining(100, 128, 16, 0.003), 0, CPU)
+    network, _ = train_min_plus(
+        candidates(events), truth.prompt_rank, OrderingTraining(100, 128, 16, 0.003), 0, CPU
+    )
     _, events, truth = measured("gate", ideal=False)
     hits, (ranks, probability) = events.prompt, order_by_min_plus(network, candidates(events))
-    assert probability.mean() == pytest.approx(correctness(hits, ranks, truth.prompt_rank)[0].mean(), abs=0.02)
-    rows = np.lexsort((np.random.default_rng(0).random(len(ranks)), np.arange(len(hits)).repeat(hits.counts)))
-    shuffled = replace(events, prompt=PhotonHits(hits.offsets, hits.position[rows], hits.energy[rows]))
+    assert probability.mean() == pytest.approx(
+        correctness(hits, ranks, truth.prompt_rank)[0].mean(), abs=0.02
+    )
+    rows = np.lexsort(
+        (np.random.default_rng(0).random(len(ranks)), np.arange(len(hits)).repeat(hits.counts))
+    )
+    shuffled = replace(
+        events, prompt=PhotonHits(hits.offsets, hits.position[rows], hits.energy[rows])
+    )
     assert (order_by_min_plus(network, candidates(shuffled))[0] == ranks[rows]).mean() > 0.999
 
 
-POINTS = st.sampled_from([(320, 0, 0), (320, 0, 0), (330, 0, 0), (-320, 0, 0), (320, 0, 200), (0, 320, 0), (226, 226, 299)])
-HITS = st.lists(st.tuples(POINTS, st.sampled_from([0.01, 5, 511, 1100, 1400])), min_size=1, max_size=32)
+POINTS = st.sampled_from(
+    [
+        (320, 0, 0),
+        (320, 0, 0),
+        (330, 0, 0),
+        (-320, 0, 0),
+        (320, 0, 200),
+        (0, 320, 0),
+        (226, 226, 299),
+    ]
+)
+HITS = st.lists(
+    st.tuples(POINTS, st.sampled_from([0.01, 5, 511, 1100, 1400])), min_size=1, max_size=32
+)
 
 
 @given(prompt=HITS, first=HITS, second=HITS, ideal=st.booleans())
 def test_degenerate_events_still_get_an_order_and_a_profile(human, prompt, first, second, ideal):
-    photons = [PhotonHits(np.array([0, len(hits)]), *(np.float32(part) for part in zip(*hits, strict=True))) for hits in (prompt, first, second)]
+    photons = [
+        PhotonHits(
+            np.array([0, len(hits)]), *(np.float32(part) for part in zip(*hits, strict=True))
+        )
+        for hits in (prompt, first, second)
+    ]
     detector = human.three_gamma.ideal() if ideal else human.three_gamma
-    located = locate(ThreeGammaEvents(np.zeros(1, int), *photons), detector, 1157.0, source_cylinder(human))
+    located = locate(
+        ThreeGammaEvents(np.zeros(1, int), *photons), detector, 1157.0, source_cylinder(human)
+    )
     for ranks in (located.ranks[0], order_by_dphi(photons[0], 1157.0)):
         assert sorted(ranks) == list(range(len(prompt)))
     assert 0 < located.probabilities[0, 0] <= 1.0001

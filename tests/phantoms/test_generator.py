@@ -15,7 +15,9 @@ def phantom():
 
 
 def test_a_seed_decides_the_phantom(phantom):
-    same, other = (generate_phantom("human", GRID, 520, LESIONS, seed).activity.data for seed in (2, 3))
+    same, other = (
+        generate_phantom("human", GRID, 520, LESIONS, seed).activity.data for seed in (2, 3)
+    )
     assert np.array_equal(same, phantom.activity.data)
     assert not np.array_equal(other, same)
 

@@ -42,7 +42,10 @@ def block():
 
 def from_sheet(folder, text):
     (folder / "sheet.csv").write_text(text)
-    return [import_phantom(entry.source, GRID, 300) for entry in read_phantom_sheet(folder / "sheet.csv", ["human"])]
+    return [
+        import_phantom(entry.source, GRID, 300)
+        for entry in read_phantom_sheet(folder / "sheet.csv", ["human"])
+    ]
 
 
 def assert_is_the_block(phantom, total_ml):
@@ -74,7 +77,11 @@ def test_xcat_attenuation_per_mm_is_not_taken_for_per_pixel(tmp_path):
         from_sheet(tmp_path, "anatomy,split\na_atn_1.bin,train\n")
 
 
-@given(text=st.sampled_from([PARAMETERS, LOG]), start=st.integers(0, 200), junk=st.text("0123456789.-e x\n=", max_size=4))
+@given(
+    text=st.sampled_from([PARAMETERS, LOG]),
+    start=st.integers(0, 200),
+    junk=st.text("0123456789.-e x\n=", max_size=4),
+)
 def test_a_damaged_xcat_description_is_refused_or_sound(tmp_path_factory, text, start, junk):
     path = tmp_path_factory.getbasetemp() / "x.par"
     path.write_text(text[:start] + junk + text[start + 2 :])
@@ -89,21 +96,37 @@ def test_a_damaged_xcat_description_is_refused_or_sound(tmp_path_factory, text, 
 )
 def test_raw_labels_take_a_sheet_or_gate_s_range_tables(tmp_path, table, columns):
     block().tofile(tmp_path / "labels.raw")
-    (tmp_path / "tissues.csv").write_text("label;material;activity\n0;air;0\n1;Water;1\n2;lung;2,0\n")
+    (tmp_path / "tissues.csv").write_text(
+        "label;material;activity\n0;air;0\n1;Water;1\n2;lung;2,0\n"
+    )
     (tmp_path / "ranges.dat").write_text(" 3\n0 0 Air false\n1 1 G4_WATER true 1 0\n2 9 Lung\n")
     (tmp_path / "activity.dat").write_text("2\n1 1 1\n2 2 2\n")
     header = "split,anatomy,size,spacing_mm,dtype,tissues,activity_table\n"
-    (phantom,) = from_sheet(tmp_path, f"{header}test,labels.raw,16x16x12,5 x 5 x 10,uint8,{table},{columns}")
+    (phantom,) = from_sheet(
+        tmp_path, f"{header}test,labels.raw,16x16x12,5 x 5 x 10,uint8,{table},{columns}"
+    )
     assert_is_the_block(phantom, block().sum() * 0.25)
 
 
-@given(cut=st.integers(0, 8), gap=st.sampled_from([" ", "\t", "   "]), count=st.sampled_from(["", "2\n", "3\n"]))
-def test_a_range_table_maps_each_label_or_says_that_its_count_is_wrong(tmp_path_factory, cut, gap, count):
+@given(
+    cut=st.integers(0, 8),
+    gap=st.sampled_from([" ", "\t", "   "]),
+    count=st.sampled_from(["", "2\n", "3\n"]),
+)
+def test_a_range_table_maps_each_label_or_says_that_its_count_is_wrong(
+    tmp_path_factory, cut, gap, count
+):
     path = tmp_path_factory.getbasetemp() / "ranges.dat"
     path.write_text(f"{count}0 {cut} Lung false\n\n{cut + 1} 9 Water\n".replace(" ", gap))
     labels = Volume(np.arange(10).reshape(1, 1, 10), Grid.centred((10, 1, 1), 1))
-    with pytest.raises(InputError, match="promises 3") if count == "3\n" else contextlib.nullcontext():
-        assert density_of_labels(labels, path).data == pytest.approx(np.where(labels.data <= cut, 0.26, 1))
+    with (
+        pytest.raises(InputError, match="promises 3")
+        if count == "3\n"
+        else contextlib.nullcontext()
+    ):
+        assert density_of_labels(labels, path).data == pytest.approx(
+            np.where(labels.data <= cut, 0.26, 1)
+        )
 
 
 def write_ct(folder, origin, activity):
@@ -118,7 +141,10 @@ def write_ct(folder, origin, activity):
 
 def test_a_flipped_ct_keeps_its_place_or_is_centred_from_afar(tmp_path):
     activity = block().astype("f4")
-    assert_is_the_block(import_phantom(write_ct(tmp_path, (300, 0, 900), activity), GRID, 300), activity.sum() * 0.25)
+    assert_is_the_block(
+        import_phantom(write_ct(tmp_path, (300, 0, 900), activity), GRID, 300),
+        activity.sum() * 0.25,
+    )
     activity[5, 6, 4] = 50
     phantom = import_phantom(write_ct(tmp_path, (57.5, 37.5, -45), activity), GRID, 300)
     assert phantom.activity.peak_mm() == pytest.approx((57.5 - 5 * 11, 37.5 - 5 * 9, 2.5), abs=0.01)
@@ -131,14 +157,27 @@ def test_bad_volumes_are_refused_with_their_cause(tmp_path):
         import_phantom(write_ct(tmp_path, (0, 0, 0), block()), GRID, 20)
     (tmp_path / "t.csv").write_text("label,material,activity\n0,air,0\n1,water,1\n")
     with pytest.raises(InputError, match=r"t.csv.*missing here: 2"):
-        import_phantom(Import("labels", str(tmp_path / "pet.nii.gz"), tissues=str(tmp_path / "t.csv")), GRID, 300)
+        import_phantom(
+            Import("labels", str(tmp_path / "pet.nii.gz"), tissues=str(tmp_path / "t.csv")),
+            GRID,
+            300,
+        )
     write_volume(Volume(0.096 * (block() > 0), Grid.centred((16, 16, 12), 5)), tmp_path / "mu.mha")
     with pytest.raises(InputError, match=r"mu.mha.*10 times as much"):
         import_mu_map(tmp_path / "mu.mha", "1/mm", GRID)
-    assert import_mu_map(tmp_path / "mu.mha", "1/cm", GRID).attenuation(511).data.max() == pytest.approx(WATER_511, rel=0.01)
+    assert import_mu_map(tmp_path / "mu.mha", "1/cm", GRID).attenuation(
+        511
+    ).data.max() == pytest.approx(WATER_511, rel=0.01)
 
 
 def test_the_real_ncat_keeps_its_activity():
-    header, activity, ranges = (str(outside_file(f"ncat/{name}")) for name in ("NCAT_header.h33", "NCAT_act_1.bin", "range.dat"))
-    phantom = import_phantom(Import("labels", header, activity, ranges), Grid.centred((88, 60, 96), 6), 300)
-    assert phantom.total_bq == pytest.approx(np.fromfile(activity, "<u2").sum() * 3.125**3, rel=1e-4)
+    header, activity, ranges = (
+        str(outside_file(f"ncat/{name}"))
+        for name in ("NCAT_header.h33", "NCAT_act_1.bin", "range.dat")
+    )
+    phantom = import_phantom(
+        Import("labels", header, activity, ranges), Grid.centred((88, 60, 96), 6), 300
+    )
+    assert phantom.total_bq == pytest.approx(
+        np.fromfile(activity, "<u2").sum() * 3.125**3, rel=1e-4
+    )

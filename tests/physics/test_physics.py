@@ -18,7 +18,9 @@ def test_water_attenuates_as_published(kev, cm2_per_g):
 
 
 def test_scandium_positrons_have_the_known_energy_and_range(sc44):
-    assert sample_energies(sc44, 200_000, np.random.default_rng(0)).mean() == pytest.approx(632, rel=0.01)
+    assert sample_energies(sc44, 200_000, np.random.default_rng(0)).mean() == pytest.approx(
+        632, rel=0.01
+    )
     assert displacement_quantiles(sc44)[0].mean() == pytest.approx(1.64, rel=0.03)
 
 

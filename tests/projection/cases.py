@@ -28,7 +28,11 @@ def random_lines(kind, rng, count):
     centre, direction = f32(rng.uniform(-110, 110, (count, 3))), directions(rng, count)
     if kind == "tof":
         return TofLines(centre, direction, f32(12.7))
-    return ProfileLines(centre - 90 * direction, centre + 90 * direction, rng.integers(1, 256, (count, 64), np.uint8))
+    return ProfileLines(
+        centre - 90 * direction,
+        centre + 90 * direction,
+        rng.integers(1, 256, (count, 64), np.uint8),
+    )
 
 
 def exact_cones(rng, sources):
@@ -36,7 +40,9 @@ def exact_cones(rng, sources):
     along, flight, onward = (directions(rng, len(sources)) for _ in range(3))
     deposit = 1157 - 1157 / (1 + 1157 / 510.999 * (1 - (flight * onward).sum(axis=1)))
     r1 = sources + 330 * flight
-    return Cones(*map(f32, (sources - 320 * along, sources + 350 * along, r1, r1 + 30 * onward, deposit)))
+    return Cones(
+        *map(f32, (sources - 320 * along, sources + 350 * along, r1, r1 + 30 * onward, deposit))
+    )
 
 
 def histogrammer(mu_511=0.0, mu_prompt=0.0, variance_per_kev=0.75, spatial_rad=0.02):
@@ -53,11 +59,13 @@ def compare_cuda_with_cpu(events):
         lines = random_lines(kind, rng, events)
         for result, device in zip(results, devices, strict=True):
             projector = Projector(LATTICE, lines, device)
-            result += [projector.forward(image), projector.back(values, image)]
+            result += [projector.forward(image), image * projector.back(values, image)]
             result.append(image * projector.back_ratio(image, slice(3, events)))
     chunks = [exact_cones(rng, rng.uniform(-60, 60, (events // 2, 3))) for _ in range(2)]
     for result, device in zip(results, devices, strict=True):
-        result += histogram(histogrammer(0.01, 0.006), chunks, len(image), device)
+        deposit, roots = histogram(histogrammer(0.01, 0.006), chunks, len(image), device)
+        result += [image * deposit, roots]
     for on_cpu, on_cuda in zip(*results, strict=True):
         assert np.any(on_cpu)
-        assert np.linalg.norm(on_cuda - on_cpu) < 2e-3 * np.linalg.norm(on_cpu)
+        difference = np.linalg.norm(on_cuda - on_cpu) / np.linalg.norm(on_cpu)
+        assert difference < 2e-3, difference

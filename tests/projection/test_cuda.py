@@ -22,7 +22,9 @@ def test_kernels_and_their_host_code_match_the_cpu_under_the_simulator():
         "from tests.projection.cases import compare_cuda_with_cpu; compare_cuda_with_cpu(40)"
     )
     environment = os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}
-    assert subprocess.run([sys.executable, "-c", code], env=environment, cwd=bundled()).returncode == 0
+    assert (
+        subprocess.run([sys.executable, "-c", code], env=environment, cwd=bundled()).returncode == 0
+    )
 
 
 @pytest.mark.parametrize("kind", ["tof", "profile", "histogram"])
@@ -32,16 +34,34 @@ def test_kernels_compile_to_ptx_without_float64(kind, monkeypatch):
 
     from direct3g.projection import cuda
 
-    monkeypatch.setattr(numba.cuda.dispatcher, "get_current_device", lambda: SimpleNamespace(compute_capability=(8, 0)))
+    monkeypatch.setattr(
+        numba.cuda.dispatcher,
+        "get_current_device",
+        lambda: SimpleNamespace(compute_capability=(8, 0)),
+    )
     rng, image = np.random.default_rng(0), np.zeros(1, np.float32)
     if kind == "histogram":
         setup, cones = cases.histogrammer(), tuple(cases.exact_cones(rng, np.zeros((2, 3))))
-        arguments = (setup.lattice, setup.drep, tuple(setup.mu_511[1:]), image, image, cones, image, np.zeros(1, int))
+        arguments = (
+            setup.lattice,
+            setup.drep,
+            tuple(setup.mu_511[1:]),
+            image,
+            image,
+            cones,
+            image,
+            np.zeros(1, int),
+        )
         kernel = cuda.histogram_kernel
     else:
         lines = cases.random_lines(kind, rng, 2)
-        kernel, arguments = cuda.KERNELS[type(lines)], (0, cases.LATTICE, *lines, image, image, image)
-    ptx, _ = numba.cuda.compile_ptx(kernel.py_func, tuple(map(numba.typeof, arguments)), cc=(8, 0), fastmath=True)
+        kernel, arguments = (
+            cuda.KERNELS[type(lines)],
+            (0, cases.LATTICE, *lines, image, image, image),
+        )
+    ptx, _ = numba.cuda.compile_ptx(
+        kernel.py_func, tuple(map(numba.typeof, arguments)), cc=(8, 0), fastmath=True
+    )
     assert re.search(r"(atom|red)\S*\.add\.f32", ptx)
     assert not re.findall(r".*\.f64.*", ptx)
 

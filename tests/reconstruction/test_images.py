@@ -27,18 +27,30 @@ def measure(scan, folder):
     """From hits.root to the file that MLEM reads, and the field."""
     detector, isotope = scan.detector, scan.isotope
     maps = scan.phantom.attenuation(511), scan.phantom.attenuation(isotope.prompt_kev)
-    field, hits = build_field(*maps, detector, isotope, scan.bed_positions_mm), HitFiles([folder / "hits.root"], detector, isotope)
+    field, hits = (
+        build_field(*maps, detector, isotope, scan.bed_positions_mm),
+        HitFiles([folder / "hits.root"], detector, isotope),
+    )
     if detector.modality == "tof":
         parse_tof(hits, folder / "events.h5", 1)
         return folder / "events.h5", field
     parse_three_gamma(hits, folder / "events.h5", 1)
-    locate_file(folder / "events.h5", detector, isotope.prompt_kev, field.support, folder / "cones.h5", folder / "profiles.h5")
+    locate_file(
+        folder / "events.h5",
+        detector,
+        isotope.prompt_kev,
+        field.support,
+        folder / "cones.h5",
+        folder / "profiles.h5",
+    )
     return folder / "profiles.h5", field
 
 
 @pytest.mark.parametrize("modality", ["3g", "tof"])
 @pytest.mark.parametrize("engine", ["fast", "gate"])
-def test_an_off_centre_source_comes_back_where_it_was_put(engine, modality, human, sc44, geant4, tmp_path):
+def test_an_off_centre_source_comes_back_where_it_was_put(
+    engine, modality, human, sc44, geant4, tmp_path
+):
     body = comparison_phantom(human.bore_radius_mm)
     point = body.activity.with_data(np.zeros(body.grid.shape, np.float32))
     point.data[6, 1, 5] = 1.0
@@ -51,7 +63,16 @@ def test_an_off_centre_source_comes_back_where_it_was_put(engine, modality, huma
     images = list(reconstruct_mlem(events, field, scan.detector, sc44, [10], 1, Device()))
     if modality == "3g":
         cones = tmp_path / "cones.h5"
-        images.append(make_histoimage(read_chunks(cones, ConeEvents), read_header(cones, ConeEvents), field, scan.detector, sc44, Device()))
+        images.append(
+            make_histoimage(
+                read_chunks(cones, ConeEvents),
+                read_header(cones, ConeEvents),
+                field,
+                scan.detector,
+                sc44,
+                Device(),
+            )
+        )
     for image in images:
         assert image.peak_mm() == pytest.approx(point.peak_mm())
     centre = field.grid.position_of(ndimage.center_of_mass(images[0].data))
@@ -60,10 +81,15 @@ def test_an_off_centre_source_comes_back_where_it_was_put(engine, modality, huma
 
 @pytest.mark.parametrize("modality", ["3g", "tof"])
 @pytest.mark.parametrize(("name", "scale"), [("human", 1.0), ("mouse", 0.3)])
-def test_a_uniform_attenuating_cylinder_is_flat_at_its_true_activity(name, scale, modality, sc44, tmp_path):
-    grid, shape = Grid.centred((36, 36, 48), 10 * scale), Support((15 * scale, 0), (110 * scale,) * 2, (-200 * scale, 200 * scale))
+def test_a_uniform_attenuating_cylinder_is_flat_at_its_true_activity(
+    name, scale, modality, sc44, tmp_path
+):
+    grid, shape = (
+        Grid.centred((36, 36, 48), 10 * scale),
+        Support((15 * scale, 0), (110 * scale,) * 2, (-200 * scale, 200 * scale)),
+    )
     scan = Scan(cylinder_phantom(shape, "water", grid), load_scanner(name).detector(modality), sc44)
-    simulate_fast(scan, 300_000, 1, tmp_path / "hits.root")
+    simulate_fast(scan, 600_000, 1, tmp_path / "hits.root")
     events, field = measure(scan, tmp_path)
     (image,) = reconstruct_mlem(events, field, scan.detector, sc44, [25], 4, Device())
     x, y, z = (each / scale for each in field.grid.coordinates())
@@ -94,4 +120,6 @@ def test_tof_events_are_thinned_to_a_count_and_the_scan_shortened_with_them(huma
     hits = HitFiles([tmp_path / "hits.root"], human.tof, sc44)
     whole, part = parse_tof(hits, tmp_path / "a.h5", 1), parse_tof(hits, tmp_path / "b.h5", 1, 2000)
     assert len(read_events(tmp_path / "b.h5", TofEvents)) == 2000
-    assert part.acquisition.duration_s / 2000 == pytest.approx(whole.acquisition.duration_s / whole.events)
+    assert part.acquisition.duration_s / 2000 == pytest.approx(
+        whole.acquisition.duration_s / whole.events
+    )

@@ -23,13 +23,24 @@ SCANNER = {"inner_radius_mm": 300.0}
 
 def noisy_case(seed):
     rng = np.random.default_rng(seed)
-    truth = Volume(np.float32(1 + 3 * (ndimage.gaussian_filter(rng.normal(size=GRID.shape), 4) > 0)), GRID)
-    mask, mu = Volume(np.ones(GRID.shape, bool), GRID), Volume(np.full(GRID.shape, 0.0096, "f4"), GRID)
-    return Case([truth.with_data(np.float32(rng.poisson(truth.data)))], Field(GRID, mask, mu, mu, mu, mu), 1000), truth
+    truth = Volume(
+        np.float32(1 + 3 * (ndimage.gaussian_filter(rng.normal(size=GRID.shape), 4) > 0)), GRID
+    )
+    mask, mu = (
+        Volume(np.ones(GRID.shape, bool), GRID),
+        Volume(np.full(GRID.shape, 0.0096, "f4"), GRID),
+    )
+    return Case(
+        [truth.with_data(np.float32(rng.poisson(truth.data)))],
+        Field(GRID, mask, mu, mu, mu, mu),
+        1000,
+    ), truth
 
 
 def train(resume=None):
-    return training.train_unet(map(noisy_case, range(2)), [noisy_case(2)], SCANNER, SETTINGS, 0, CPU, resume)
+    return training.train_unet(
+        map(noisy_case, range(2)), [noisy_case(2)], SCANNER, SETTINGS, 0, CPU, resume
+    )
 
 
 def error(image, truth):
@@ -82,7 +93,9 @@ def test_tiles_leave_no_seams(levels):
     torch.manual_seed(0)
     model, channels = Restorer(1, 4, levels), torch.rand(2, 141, 9, 11)
     torch.nn.init.normal_(model.unet.last.weight)
-    assert torch.allclose(restore_in_tiles(model, channels, 16), restore_in_tiles(model, channels), atol=1e-3)
+    assert torch.allclose(
+        restore_in_tiles(model, channels, 16), restore_in_tiles(model, channels), atol=1e-3
+    )
 
 
 def test_dip_fits_the_image_before_the_noise():

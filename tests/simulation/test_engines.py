@@ -23,7 +23,9 @@ def test_prompt_gammas_scatter_as_in_the_reference(engine, cylinder_hits, human,
     prompt = events.prompt
     shares = np.bincount(prompt.counts)[1:7] / len(events)
     assert shares == pytest.approx([0.072, 0.276, 0.307, 0.201, 0.095, 0.035], abs=0.015)
-    assert (truth.prompt_rank[prompt.rows_with(2)[1][:, 0]] == 0).mean() == pytest.approx(0.815, abs=0.02)
+    assert (truth.prompt_rank[prompt.rows_with(2)[1][:, 0]] == 0).mean() == pytest.approx(
+        0.815, abs=0.02
+    )
     first = prompt.position[truth.prompt_rank == 0][prompt.counts > 1]
     levers = np.linalg.norm(prompt.position[truth.prompt_rank == 1] - first, axis=1)
     assert np.median(levers) == pytest.approx(20, abs=1)
@@ -34,7 +36,11 @@ def torso_scan(human, sc44):
     body = cylinder_phantom(Support((0, 0), (165, 114), (-300, 300)), "water", grid)
     x, y, z = grid.coordinates()
     source = (np.abs(x) <= 90) & (np.abs(y) <= 60) & (np.abs(z) < 200)
-    return Scan(replace(body, activity=body.activity.with_data(source.astype("f4"))), human.three_gamma, sc44)
+    return Scan(
+        replace(body, activity=body.activity.with_data(source.astype("f4"))),
+        human.three_gamma,
+        sc44,
+    )
 
 
 def test_the_fast_engine_has_the_reference_yield_and_positron_range(human, sc44, tmp_path):
@@ -61,11 +67,15 @@ def without_doppler(model):
 
 
 def with_short_positrons(model):
-    return model._replace(source=model.source._replace(displacements_mm=0.7 * model.source.displacements_mm))
+    return model._replace(
+        source=model.source._replace(displacements_mm=0.7 * model.source.displacements_mm)
+    )
 
 
 def with_a_thinner_body(model):
-    return model._replace(body=model.body._replace(properties=model.body.properties * (0.8, 0.8, 1)))
+    return model._replace(
+        body=model.body._replace(properties=model.body.properties * (0.8, 0.8, 1))
+    )
 
 
 def with_more_absorption(model):
@@ -82,11 +92,15 @@ def with_more_absorption(model):
         (with_more_absorption, "mean hits of the prompt"),
     ],
 )
-def test_the_engines_agree_unless_the_physics_is_broken(block, gate_summary, broken, noticed_by, tmp_path, monkeypatch):
+def test_the_engines_agree_unless_the_physics_is_broken(
+    block, gate_summary, broken, noticed_by, tmp_path, monkeypatch
+):
     model = broken(fast.build_model(block))
     monkeypatch.setattr(fast, "build_model", lambda scan: model)
     fast.simulate_fast(block, 30_000, 1, tmp_path / "fast.root")
-    table = compare_engines(gate_summary, summarise(HitFiles([tmp_path / "fast.root"], block.detector, block.isotope)))
+    table = compare_engines(
+        gate_summary, summarise(HitFiles([tmp_path / "fast.root"], block.detector, block.isotope))
+    )
     failing = set(table["quantity"][~table["agrees"]])
     assert noticed_by in failing if noticed_by else not failing
 
@@ -113,8 +127,15 @@ def test_generated_bremsstrahlung_gives_about_water_s_radiative_stopping_power()
     water, share = load_material("water"), np.linspace(0.001, 0.999, 500)
     beta_squared = 1 - (511 / 1511) ** 2
     mev_cm2_per_g = sum(
-        fraction / mass * 6.022e-4 * z**2 / beta_squared * scaled_bremsstrahlung(z, np.array(1000.0), share).mean()
-        for z, fraction, mass in zip(water.elements, water.mass_fractions, (1.008, 16.0), strict=True)
+        fraction
+        / mass
+        * 6.022e-4
+        * z**2
+        / beta_squared
+        * scaled_bremsstrahlung(z, np.array(1000.0), share).mean()
+        for z, fraction, mass in zip(
+            water.elements, water.mass_fractions, (1.008, 16.0), strict=True
+        )
     )
     assert mev_cm2_per_g == pytest.approx(0.0128, rel=0.3)  # NIST ESTAR, at 1 MeV
 
@@ -122,7 +143,13 @@ def test_generated_bremsstrahlung_gives_about_water_s_radiative_stopping_power()
 def test_official_data_are_used_where_the_user_has_them(tmp_path):
     with pytest.raises(InputError, match="no complete set"):
         provide_data(str(tmp_path), tmp_path / "manifest.json")
-    for name in ("G4EMLOW8.8", "G4ENSDFSTATE3.0", "PhotonEvaporation6.1", "RadioactiveDecay6.1", "G4PARTICLEXS4.2"):
+    for name in (
+        "G4EMLOW8.8",
+        "G4ENSDFSTATE3.0",
+        "PhotonEvaporation6.1",
+        "RadioactiveDecay6.1",
+        "G4PARTICLEXS4.2",
+    ):
         (tmp_path / name).mkdir()
     provide_data(str(tmp_path), tmp_path / "manifest.json")
     kind, variables = read_manifest(tmp_path / "manifest.json")

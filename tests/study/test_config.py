@@ -22,12 +22,20 @@ def test_presets_are_valid_and_write_to_different_folders():
     assert len({plan.config["results"] for plan in plans}) == 4
 
 
-@given(count=st.sampled_from(["5e6", "5_000_000", "5000000.0", "'5E+6'"]), encoding=st.sampled_from(["utf-8-sig", "utf-16"]), ending=st.sampled_from(["\n", "\r\n"]))
+@given(
+    count=st.sampled_from(["5e6", "5_000_000", "5000000.0", "'5E+6'"]),
+    encoding=st.sampled_from(["utf-8-sig", "utf-16"]),
+    ending=st.sampled_from(["\n", "\r\n"]),
+)
 def test_an_untidy_config_means_the_same(tmp_path_factory, count, encoding, ending):
     path = tmp_path_factory.getbasetemp() / "untidy.yaml"
     text = f"Results: 007 \n\nSimulation:\n  Engine: GATE\n  events: {count}\nhistoimage:\n  spatial_error_deg: 1,5\n"
     path.write_bytes(text.replace("\n", ending).encode(encoding))
-    clean = {"results": "007", "simulation": {"engine": "gate", "events": [5_000_000] * 2}, "histoimage": {"spatial_error_deg": 1.5}}
+    clean = {
+        "results": "007",
+        "simulation": {"engine": "gate", "events": [5_000_000] * 2},
+        "histoimage": {"spatial_error_deg": 1.5},
+    }
     assert load_config([path]) == load_config([], clean)
 
 
@@ -36,7 +44,10 @@ def test_an_untidy_config_means_the_same(tmp_path_factory, count, encoding, endi
     [
         ("unet: {stepz: 3}", "my.yaml: unet.stepz: unknown key. Did you mean 'steps'"),
         ("setups: {human: {voxel_mm: -3}}", "my.yaml: setups.human.voxel_mm: -3.0 is less than"),
-        ("setups: {human: {phantom_width_mm: 700}}", "setups.human.phantom_width_mm: .* wider than the bore"),
+        (
+            "setups: {human: {phantom_width_mm: 700}}",
+            "setups.human.phantom_width_mm: .* wider than the bore",
+        ),
         ("sheets: {phantoms: nowhere.tsv}", "sheets.phantoms: no such file"),
         ("scanners: [whale]", "scanners: 'whale' has no entry"),
         ("isotope: unobtainium", "isotope: unobtainium: neither a file"),
@@ -55,7 +66,10 @@ def test_a_wrong_config_is_refused_with_its_key_and_cause(tmp_path, text, messag
 
 
 def test_splits_are_disjoint_and_more_phantoms_change_no_other(tmp_path):
-    few, many = (plan_of(tmp_path, f"phantoms: {{train: {count}}}\nsimulation: {{events: [1e5, 9e6]}}") for count in (3, 30))
+    few, many = (
+        plan_of(tmp_path, f"phantoms: {{train: {count}}}\nsimulation: {{events: [1e5, 9e6]}}")
+        for count in (3, 30)
+    )
     assert all(many.subjects[folder] == subject for folder, subject in few.subjects.items())
     seeds = [each.recipe["seed"] for each in many.having("human", "train", "validation", "test")]
     assert len(set(seeds)) == len(seeds) == 33
@@ -63,12 +77,19 @@ def test_splits_are_disjoint_and_more_phantoms_change_no_other(tmp_path):
 
 def test_a_user_s_phantom_cannot_be_in_two_splits(tmp_path):
     (tmp_path / "a.nii").touch()
-    (tmp_path / "s.csv").write_text("name,split,kind,anatomy,activity\nx,train,ct,a.nii,a.nii\ny,test,ct,a.nii,a.nii\n")
+    (tmp_path / "s.csv").write_text(
+        "name,split,kind,anatomy,activity\nx,train,ct,a.nii,a.nii\ny,test,ct,a.nii,a.nii\n"
+    )
     with pytest.raises(InputError, match=r"line 3.*one split only"):
         plan_of(tmp_path, f"sheets: {{phantoms: {tmp_path / 's.csv'}}}")
 
 
-@given(st.one_of(st.sampled_from(["..", "../../x", "/etc", "a b; rm", "-rf", "{x}", "$(ls)"]), st.text(min_size=1)))
+@given(
+    st.one_of(
+        st.sampled_from(["..", "../../x", "/etc", "a b; rm", "-rf", "{x}", "$(ls)"]),
+        st.text(min_size=1),
+    )
+)
 def test_any_name_becomes_one_harmless_folder(name):
     assert re.fullmatch(r"\w[\w-]*", folder_name(name), re.ASCII)
     assert len(PurePosixPath(folder_name(name)).parts) == 1
@@ -81,5 +102,9 @@ def test_every_key_is_documented():
         for key, value in (schema.get("properties", {}) | inner.get("properties", {})).items():
             yield from (key, *keys(value))
 
-    words = set(re.findall(r"\w+", " ".join(re.findall(r"`(.+?)`", bundled("config", "README.md").read_text()))))
+    words = set(
+        re.findall(
+            r"\w+", " ".join(re.findall(r"`(.+?)`", bundled("config", "README.md").read_text()))
+        )
+    )
     assert set(keys(_schema())) - words == set()

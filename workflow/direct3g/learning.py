@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import math
+import os
 import pickle
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -87,7 +88,8 @@ class Resume:
     def beside(cls, output: PathLike, inputs: Iterable[PathLike], settings: object) -> "Resume":
         stamps = [(Path(path).stat().st_size, Path(path).stat().st_mtime_ns) for path in inputs]
         fingerprint = hashlib.sha256(repr((stamps, settings)).encode()).hexdigest()
-        return cls(Path(f"{output}.resume"), fingerprint)
+        seconds = float(os.environ.get("DIRECT3G_CHECKPOINT_SECONDS", cls.every_seconds))
+        return cls(Path(f"{output}.resume"), fingerprint, seconds)
 
 
 def training_steps(

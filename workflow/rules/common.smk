@@ -153,7 +153,14 @@ def table_parts(wildcards):
 
 def shown_subjects():
     return [
-        {"scanner": each.scanner, "name": each.name, "folder": each.folder, "role": each.role, "seed": each.recipe.get("seed"), "methods": list(images_of(each)) if each in SHOWN else []}
+        {
+            "scanner": each.scanner,
+            "name": each.name,
+            "folder": each.folder,
+            "role": each.role,
+            "seed": each.recipe.get("seed"),
+            "methods": list(images_of(each)) if each in SHOWN else [],
+        }
         for each in SUBJECTS
         if each.role == "test" or each.files or each.hits
     ]

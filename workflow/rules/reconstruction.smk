@@ -132,7 +132,7 @@ rule choose_smoothing:
 
 
 rule export_mlem:
-    """Write an iterate as an image: the last one, or the chosen one with its filter."""
+    """Write an iterate as an image: the configured one, or the chosen one with its filter."""
     input:
         iterates=of_method("iterates.h5"),
         field=of_method("field.h5"),
@@ -153,5 +153,7 @@ rule export_mlem:
     resources:
         mem_mb=need(1000),
         runtime=need(10),
+    params:
+        updates=settings["mlem"]["three_gamma_updates"],
     script:
         "../scripts/export_mlem.py"

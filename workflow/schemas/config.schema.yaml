@@ -102,6 +102,7 @@ properties:
     additionalProperties: false
     properties:
       tof_iterations: *count
+      three_gamma_updates: *count
       subsets: {type: integer, enum: [1, 2, 4, 8, 16, 32]}
       snapshots: *updates
   unet:

@@ -9,10 +9,12 @@ from direct3g.study.jobs import logged, read_json
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-inputs, outputs = snakemake.input, snakemake.output
+inputs, outputs, params = snakemake.input, snakemake.output, snakemake.params
 
 with logged(snakemake):
     iterates, field = load_iterates(inputs.iterates), load_field(inputs.field)
-    choice = read_json(inputs.choice) if inputs.choice else {"updates": max(iterates), "fwhm_mm": 0}
+    choice = (
+        read_json(inputs.choice) if inputs.choice else {"updates": params.updates, "fwhm_mm": 0}
+    )
     image = smoothed(iterates[choice["updates"]], field.mask, choice["fwhm_mm"])
     write_volume(image.on_grid(field.image_grid), outputs.image)

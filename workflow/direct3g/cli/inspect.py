@@ -25,7 +25,9 @@ def inspect_file(name: str, as_json: bool) -> str:
         lines.append("\nenergy deposited by an event (keV)")
     for index, count in enumerate(spectrum):
         upper = f"to {(index + 1) * _BIN_KEV:4}" if index < _BINS - 1 else "and up "
-        lines.append(f"{index * _BIN_KEV:4} {upper} {count:10,} {'#' * round(_BAR * count / max(spectrum))}")
+        lines.append(
+            f"{index * _BIN_KEV:4} {upper} {count:10,} {'#' * round(_BAR * count / max(spectrum))}"
+        )
     return "\n".join(lines)
 
 
@@ -34,7 +36,9 @@ def _plain(value: Any) -> str:
         return ", ".join(f"{key} from {branch}" for key, branch in value.items())
     if isinstance(value, list | tuple):
         return " × ".join(map(_plain, value))
-    return f"{value:,.7g}" if isinstance(value, float) else "unknown" if value is None else str(value)
+    return (
+        f"{value:,.7g}" if isinstance(value, float) else "unknown" if value is None else str(value)
+    )
 
 
 def _hit_facts(path: Path) -> dict[str, Any]:
@@ -42,11 +46,18 @@ def _hit_facts(path: Path) -> dict[str, Any]:
     from direct3g.events.selection import event_order
 
     total, spectrum = 0.0, np.zeros(_BINS, int)
-    with open_hits(path) as tree, tqdm(total=tree.rows, unit="hit", unit_scale=True, delay=2) as bar:
+    with (
+        open_hits(path) as tree,
+        tqdm(total=tree.rows, unit="hit", unit_scale=True, delay=2) as bar,
+    ):
         for rows in tree.chunks():
             order, starts = event_order(tree, rows)
-            sums = tree.kev_per_unit * np.add.reduceat(rows.energy[order].astype(float), starts[:-1])
-            spectrum += np.bincount(np.clip(sums // _BIN_KEV, 0, _BINS - 1).astype(int), minlength=_BINS)
+            sums = tree.kev_per_unit * np.add.reduceat(
+                rows.energy[order].astype(float), starts[:-1]
+            )
+            spectrum += np.bincount(
+                np.clip(sums // _BIN_KEV, 0, _BINS - 1).astype(int), minlength=_BINS
+            )
             total += float(sums.sum())
             bar.update(len(order))
         return {
@@ -70,7 +81,14 @@ def _volume_facts(path: Path) -> dict[str, Any]:
     if name.endswith((".log", ".par", "_log")):
         setup = read_xcat_setup(path)
         size, spacing = [int(each) for each in setup.layout.size], setup.layout.spacing_mm
-        return {"kind": "volume", "size": size, "spacing_mm": spacing, "min": None, "max": None, "photon_kev": setup.energy_kev}
+        return {
+            "kind": "volume",
+            "size": size,
+            "spacing_mm": spacing,
+            "min": None,
+            "max": None,
+            "photon_kev": setup.energy_kev,
+        }
     if PART.search(path.name) and not name.endswith(IMAGE_SUFFIXES + INTERFILE_SUFFIXES):
         layout = read_xcat_setup(find_xcat_setup(path)).layout
     volume = read_any_volume(path, layout)

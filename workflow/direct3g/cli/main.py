@@ -9,7 +9,9 @@ from direct3g.errors import InputError
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="direct3g", description="Simulate and reconstruct three-gamma PET.")
+    parser = argparse.ArgumentParser(
+        prog="direct3g", description="Simulate and reconstruct three-gamma PET."
+    )
     parser.add_argument("--version", action="version", version=f"direct3g {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -19,17 +21,41 @@ def _parser() -> argparse.ArgumentParser:
         description="Run the study in the current folder. Other options and targets go to Snakemake.",
         allow_abbrev=False,
     )
-    run.add_argument("--preset", choices=("default", "smoke", "workstation", "paper"), default="default")
-    run.add_argument("--configfile", "--configfiles", nargs="+", action="extend", default=[], metavar="FILE", help="YAML laid over the preset")
-    run.add_argument("--slurm", action="store_true", help="submit the jobs with the packaged SLURM profile")
+    run.add_argument(
+        "--preset", choices=("default", "smoke", "workstation", "paper"), default="default"
+    )
+    run.add_argument(
+        "--configfile",
+        "--configfiles",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="YAML laid over the preset",
+    )
+    run.add_argument(
+        "--slurm", action="store_true", help="submit the jobs with the packaged SLURM profile"
+    )
 
-    inspect = commands.add_parser("inspect", help="say what was understood of a file of hits or a volume")
-    inspect.add_argument("file", help="ROOT hits, NIfTI, MetaImage, NRRD, Interfile, or XCAT output")
+    inspect = commands.add_parser(
+        "inspect", help="say what was understood of a file of hits or a volume"
+    )
+    inspect.add_argument(
+        "file", help="ROOT hits, NIfTI, MetaImage, NRRD, Interfile, or XCAT output"
+    )
     inspect.add_argument("--json", action="store_true", help="for a program instead of a person")
 
-    build = commands.add_parser("reconstruct", help="make an image from ROOT hits, with no training")
+    build = commands.add_parser(
+        "reconstruct", help="make an image from ROOT hits, with no training"
+    )
     build.add_argument("hits", nargs="+", metavar="HITS.root", help="the files of one acquisition")
-    build.add_argument("-o", "--output", required=True, metavar="IMAGE", help=".nii.gz, .nii, .mha or .nrrd; a PNG is written beside it")
+    build.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="IMAGE",
+        help=".nii.gz, .nii, .mha or .nrrd; a PNG is written beside it",
+    )
     for flag, options, text in (
         ("--scanner", {"default": "human"}, "human, mouse or a scanner file"),
         ("--isotope", {"default": "sc44"}, "sc44 or an isotope file"),
@@ -39,7 +65,11 @@ def _parser() -> argparse.ArgumentParser:
         ("--save-events", {"metavar": "FILE.h5"}, "also write each event's LOR and cone"),
         ("--voxel-mm", {"type": float}, "by default, a 200th of the bore"),
         ("--updates", {"type": int, "default": 24}, "of MLEM"),
-        ("--device", {"choices": ("auto", "cpu", "cuda"), "default": "auto"}, "for the projections"),
+        (
+            "--device",
+            {"choices": ("auto", "cpu", "cuda"), "default": "auto"},
+            "for the projections",
+        ),
         ("--threads", {"type": int}, "by default, all cores"),
         ("--seed", {"type": int, "default": 1}, "of the detector's response"),
     ):

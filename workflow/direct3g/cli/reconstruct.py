@@ -46,17 +46,30 @@ def reconstruct(options: Namespace) -> None:
         print(f"{header.events:,} 3γ events among {header.cuts['with hits']:,}", file=sys.stderr)
         maps = body.attenuation(ELECTRON_MASS_KEV), body.attenuation(isotope.prompt_kev)
         field = build_field(*maps, detector, isotope, (0.0,))
-        locate_file(events, detector, isotope.prompt_kev, field.support, cones, profiles, device.threads)
+        locate_file(
+            events, detector, isotope.prompt_kev, field.support, cones, profiles, device.threads
+        )
         if options.method == "mlem":
-            (image,) = reconstruct_mlem(profiles, field, detector, isotope, [options.updates], _SUBSETS, device)
+            (image,) = reconstruct_mlem(
+                profiles, field, detector, isotope, [options.updates], _SUBSETS, device
+            )
         else:
-            image = make_histoimage(read_chunks(cones, ConeEvents), header, field, detector, isotope, device)
+            image = make_histoimage(
+                read_chunks(cones, ConeEvents), header, field, detector, isotope, device
+            )
         if not image.data.any():
-            raise InputError(f"{options.hits[0]}: no event passes through the image. Check --mu and --scanner.")
-        image, unit = image.on_grid(grid), "kBq/mL" if header.acquisition.duration_s else "β⁺ decays per mL"
+            raise InputError(
+                f"{options.hits[0]}: no event passes through the image. Check --mu and --scanner."
+            )
+        image, unit = (
+            image.on_grid(grid),
+            "kBq/mL" if header.acquisition.duration_s else "β⁺ decays per mL",
+        )
         with ExitStack() as outputs:
             write_volume(image, outputs.enter_context(atomic_output(image_path)))
-            save_figure(draw_three_views(image, unit), outputs.enter_context(atomic_output(picture_path)))
+            save_figure(
+                draw_three_views(image, unit), outputs.enter_context(atomic_output(picture_path))
+            )
             if options.save_events:
                 shutil.copyfile(cones, outputs.enter_context(atomic_output(options.save_events)))
     print(f"wrote {image_path} in {unit}, and {picture_path}", file=sys.stderr)
@@ -74,18 +87,29 @@ def _output_paths(options: Namespace) -> tuple[Path, Path]:
     if suffix is None:
         raise InputError(f"{image}: the image's name must end in {', '.join(_SUFFIXES)}.")
     picture = image.with_name(image.name.removesuffix(suffix) + ".png")
-    named = [Path(path) for path in (*options.hits, options.mu, image, picture, options.save_events) if path]
+    named = [
+        Path(path)
+        for path in (*options.hits, options.mu, image, picture, options.save_events)
+        if path
+    ]
     for index, path in enumerate(named):
         if path.is_dir():
             raise InputError(f"{path}: is a folder, not a file. Check the path.")
         if path.resolve() in map(Path.resolve, named[:index]):
-            raise InputError(f"{path}: is named twice, so it would be overwritten or counted twice.")
+            raise InputError(
+                f"{path}: is named twice, so it would be overwritten or counted twice."
+            )
     return image, picture
 
 
 def _grid(detector: Detector, voxel_mm: float | None) -> Grid:
     voxel_mm = voxel_mm or detector.inner_radius_mm / 100
-    side, length = (math.ceil(extent / voxel_mm - 1e-6) for extent in (2 * detector.inner_radius_mm, detector.length_mm))
+    side, length = (
+        math.ceil(extent / voxel_mm - 1e-6)
+        for extent in (2 * detector.inner_radius_mm, detector.length_mm)
+    )
     if side < 8 or side * side * length > _MOST_VOXELS:
-        raise InputError(f"--voxel-mm: {voxel_mm:g} gives {side} × {side} × {length} voxels; 8³ to 512³ will do.")
+        raise InputError(
+            f"--voxel-mm: {voxel_mm:g} gives {side} × {side} × {length} voxels; 8³ to 512³ will do."
+        )
     return Grid.centred((side, side, length), voxel_mm)

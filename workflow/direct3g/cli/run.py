@@ -13,7 +13,9 @@ from direct3g.study.config import preset_file, tidy_layer
 from direct3g.text import read_yaml
 
 
-def run_workflow(preset: str, config_files: Sequence[str], slurm: bool, options: Sequence[str]) -> NoReturn:
+def run_workflow(
+    preset: str, config_files: Sequence[str], slurm: bool, options: Sequence[str]
+) -> NoReturn:
     """Becomes Snakemake, so that signals reach it."""
     files = [str(preset_file(preset)), *map(_plain_copy, config_files)]
     defaults = ["--configfile", *files, "--snakefile", str(bundled("Snakefile"))]
@@ -22,7 +24,9 @@ def run_workflow(preset: str, config_files: Sequence[str], slurm: bool, options:
     elif not any(option.startswith(("-c", "--cores", "-j", "--jobs")) for option in options):
         defaults += ["--cores", "all"]
     # Jobs look for `python` on the path, which need not have this environment on it.
-    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    os.environ["PATH"] = os.pathsep.join(
+        [str(Path(sys.executable).parent), os.environ.get("PATH", "")]
+    )
     os.execv(sys.executable, [sys.executable, "-m", "snakemake", *defaults, *options])
 
 

@@ -11,16 +11,26 @@ from direct3g.evaluation.methods import METHODS
 
 _BLUES = iter(("#9ecae1", "#3182bd", "#74c476", "#238b45", "#08306b"))
 _REDS = iter(("#fdae6b", "#e6550d", "#c994c7", "#a50f15"))
-_COLOURS = {name: next(_BLUES if each.modality == "3g" else _REDS) for name, each in METHODS.items()}
+_COLOURS = {
+    name: next(_BLUES if each.modality == "3g" else _REDS) for name, each in METHODS.items()
+}
 
 
 def score_chart(images: pd.DataFrame) -> Figure:
     figure = new_figure(9, 3.6)
-    for axes, (suffix, title) in zip(figure.subplots(1, 2), (("", "whole volume"), ("_body", "body alone")), strict=True):
+    for axes, (suffix, title) in zip(
+        figure.subplots(1, 2), (("", "whole volume"), ("_body", "body alone")), strict=True
+    ):
         for name, rows in images.groupby("method", sort=False):
             marker = "o" if METHODS[name].modality == "3g" else "^"
             label = None if suffix else METHODS[name].label
-            axes.scatter(rows[f"ssim{suffix}"], rows[f"psnr{suffix}"], c=_COLOURS[name], marker=marker, label=label)
+            axes.scatter(
+                rows[f"ssim{suffix}"],
+                rows[f"psnr{suffix}"],
+                c=_COLOURS[name],
+                marker=marker,
+                label=label,
+            )
         axes.set(xlabel="SSIM", ylabel="PSNR (dB)", title=title)
         axes.grid(alpha=0.3)
     figure.legend(loc="outside right center", frameon=False)

@@ -26,7 +26,13 @@ def fair_comparison(images: pd.DataFrame, cuts: pd.DataFrame) -> list[str]:
         return f"{_LABELS[one]} is {abs(gain):.1f} dB {'above' if gain >= 0 else 'below'} {_LABELS[other]}"
 
     photon = psnr["direct3g_plus"] - psnr["tof_unet"]
-    verdict = "3γ beats TOF" if photon > 0.2 else "3γ loses to TOF" if photon < -0.2 else "3γ and TOF are level"
+    verdict = (
+        "3γ beats TOF"
+        if photon > 0.2
+        else "3γ loses to TOF"
+        if photon < -0.2
+        else "3γ and TOF are level"
+    )
     scored = cuts[(cuts["cut"] == "decays") & cuts["phantom"].isin(images["phantom"])]
     decays = scored.groupby("modality")["events"].mean()
     return [
@@ -72,7 +78,9 @@ def lesion_summary(lesions: pd.DataFrame, scanner: str) -> pd.DataFrame:
         row |= {key.upper(): f"{group[key].mean():.{places}f}" for key, places in digits.items()}
         row["CRC / true"] = f"{group['crc_over_true'].mean():.2f}"
         for key, places in digits.items() if theirs else ():
-            row[f"paper's {key.upper()}"] = f"{np.mean(theirs[name][key]):.{places}f}" if name in theirs else ""
+            row[f"paper's {key.upper()}"] = (
+                f"{np.mean(theirs[name][key]):.{places}f}" if name in theirs else ""
+            )
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -95,7 +103,10 @@ def ordering_summary(ordering: pd.DataFrame) -> pd.DataFrame:
     rows = {}
     for (detector, method), group in ordering.groupby(["detector", "method"], sort=False):
         by_hits = group.set_index("n_hits")
-        rows[detector, method] = {**by_hits["accuracy"].drop("all"), "first two": by_hits["first_two"]["all"]}
+        rows[detector, method] = {
+            **by_hits["accuracy"].drop("all"),
+            "first two": by_hits["first_two"]["all"],
+        }
     rows |= {("paper", method): values for method, values in paper()["ordering"].items()}
     table = pd.DataFrame.from_dict(rows, orient="index").map(lambda value: f"{100 * value:.1f}")
     table.columns = [f"N = {name}" if name.isdigit() else name for name in table.columns]
@@ -106,7 +117,10 @@ def min_audit(ordering: pd.DataFrame) -> list[str]:
     sentences = []
     searched = ordering[(ordering["method"] == "min") & ordering["n_hits"].isin(["3", "4", "5"])]
     for detector, rows in searched.groupby("detector", sort=False):
-        bad, stable = (np.average(rows[key], weights=rows["events"]) for key in ("inadmissible", "shuffle_stable"))
+        bad, stable = (
+            np.average(rows[key], weights=rows["events"])
+            for key in ("inadmissible", "shuffle_stable")
+        )
         sentences.append(
             f"On {detector} events of three to five hits, {bad:.1%} of MIN's graphs are no path, and "
             f"count as wrong; {stable:.1%} stay the same when the hits are shuffled."
@@ -118,7 +132,10 @@ def calibration_summary(calibration: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "kernel": kernel,
-            **{f"in its {100 * row.nominal:.0f} % region": f"{100 * row.coverage:.1f}" for row in rows.itertuples()},
+            **{
+                f"in its {100 * row.nominal:.0f} % region": f"{100 * row.coverage:.1f}"
+                for row in rows.itertuples()
+            },
             "events with a kernel (%)": f"{100 * rows['with_kernel'].iloc[0]:.1f}",
             "median error (mm)": f"{rows['median_error_mm'].iloc[0]:.1f}",
             "mean log density": f"{rows['mean_log_density'].iloc[0]:.2f}",

@@ -22,35 +22,57 @@ from direct3g.geometry.images import read_volume
 from direct3g.phantoms.phantom import load_phantom
 
 TABLES = ("images", "lesions", "hallucination", "cuts", "ordering", "calibration", "engines")
-_LIBRARIES = ("snakemake", "opengate", "numba", "numpy", "torch", "uproot", "xraylib", "scikit-image")
+_LIBRARIES = (
+    "snakemake",
+    "opengate",
+    "numba",
+    "numpy",
+    "torch",
+    "uproot",
+    "xraylib",
+    "scikit-image",
+)
 _PAPER_METHODS = ("direct3g", "tof_mlem", "dip_tof", "histoimage")
 _FAIR_METHODS = ("direct3g_plus", "tof_unet", "mlem_3g_smoothed", "tof_mlem_smoothed")
 # More than these would make the page too heavy to open; all the images are in the results folder.
 _MOST_SHOWN, _MOST_PREVIEWS = 5, 12
 
 
-def scanner_tables(results: Path, scanner: str, names: tuple[str, ...] = TABLES) -> dict[str, pd.DataFrame]:
+def scanner_tables(
+    results: Path, scanner: str, names: tuple[str, ...] = TABLES
+) -> dict[str, pd.DataFrame]:
     tables = {name: read_table(results / "tables" / f"{name}.tsv") for name in names}
-    return {name: table[table["scanner"] == scanner].drop(columns="scanner") for name, table in tables.items()}
+    return {
+        name: table[table["scanner"] == scanner].drop(columns="scanner")
+        for name, table in tables.items()
+    }
 
 
-def write_report(results: Path, settings: dict[str, Any], subjects: list[dict], path: PathLike) -> None:
+def write_report(
+    results: Path, settings: dict[str, Any], subjects: list[dict], path: PathLike
+) -> None:
     """`subjects` are the test phantoms, the imported phantoms and the acquisitions."""
     scanners = [
-        _scanner_section(results, settings, name, [each for each in subjects if each["scanner"] == name])
+        _scanner_section(
+            results, settings, name, [each for each in subjects if each["scanner"] == name]
+        )
         for name in settings["scanners"]
     ]
     versions = {"direct3g": __version__, "python": platform.python_version()}
     versions |= {name: importlib.metadata.version(name) for name in _LIBRARIES}
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("direct3g.evaluation"), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("direct3g.evaluation"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
     environment.filters["cell"] = _cell
     page = environment.get_template("report.html").render(
         scanners=scanners,
         versions=versions,
         seed=settings["seed"],
-        config=yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, allow_unicode=True),
+        config=yaml.safe_dump(
+            settings, sort_keys=False, default_flow_style=None, allow_unicode=True
+        ),
     )
     with atomic_output(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
@@ -64,12 +86,16 @@ def _cell(value: Any) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def _scanner_section(results: Path, settings: dict[str, Any], name: str, subjects: list[dict]) -> dict[str, Any]:
+def _scanner_section(
+    results: Path, settings: dict[str, Any], name: str, subjects: list[dict]
+) -> dict[str, Any]:
     def stored(file: str) -> Any:
         return json.loads((results / name / file).read_text())
 
     tables = scanner_tables(results, name)
-    curves = {model: stored(f"models/{model}-blurred.json") for model in ("fcnn", "min", "min_plus")}
+    curves = {
+        model: stored(f"models/{model}-blurred.json") for model in ("fcnn", "min", "min_plus")
+    }
     curves |= {model: stored(f"models/{model}.json") for model in NETWORKS}
     tests = [each for each in subjects if each["role"] == "test"]
     previews = [each for each in subjects if each["role"] != "acquisition"][:_MOST_PREVIEWS]
@@ -84,13 +110,22 @@ def _scanner_section(results: Path, settings: dict[str, Any], name: str, subject
         "ordering": findings.ordering_summary(tables["ordering"]),
         "min_audit": findings.min_audit(tables["ordering"]),
         "calibration": findings.calibration_summary(tables["calibration"]),
-        "smoothing": {METHODS[method].label: stored(f"models/{method}.json") for method in SMOOTHED},
+        "smoothing": {
+            METHODS[method].label: stored(f"models/{method}.json") for method in SMOOTHED
+        },
         "physics_data": stored("engines/gate.json")["physics_data"],
         "score_chart": embedded(score_chart(tables["images"])),
         "training_chart": embedded(training_chart(curves)),
         "tests": [_test_section(results, each) for each in tests[:_MOST_SHOWN]],
-        "acquisitions": [_acquisition_section(results, each) for each in subjects if each["role"] == "acquisition"],
-        "previews": [each | {"picture": data_uri((results / each["folder"] / "phantom.png").read_bytes())} for each in previews],
+        "acquisitions": [
+            _acquisition_section(results, each)
+            for each in subjects
+            if each["role"] == "acquisition"
+        ],
+        "previews": [
+            each | {"picture": data_uri((results / each["folder"] / "phantom.png").read_bytes())}
+            for each in previews
+        ],
     }
 
 

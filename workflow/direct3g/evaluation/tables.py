@@ -21,7 +21,7 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
 
 def read_table(path: PathLike) -> pd.DataFrame:
     as_text = dict.fromkeys(_NAME_COLUMNS, lambda cell: cell.removeprefix("'"))
-    return pd.read_csv(path, sep="\t", converters=as_text)
+    return pd.read_csv(path, sep="\t", converters=as_text, keep_default_na=False, na_values=[""])
 
 
 def labelled(table: pd.DataFrame, **labels: object) -> pd.DataFrame:

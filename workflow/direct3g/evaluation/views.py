@@ -19,13 +19,17 @@ VIEWS = {"coronal": 1, "sagittal": 0, "transverse": 2}
 _MOST_SLICES = 48
 
 
-def show_slice(axes: Axes, volume: Volume, view: str, point_mm: np.ndarray | None, **style: Any) -> Any:
+def show_slice(
+    axes: Axes, volume: Volume, view: str, point_mm: np.ndarray | None, **style: Any
+) -> Any:
     """The slice through a point, or the largest values along the view if there is none."""
     grid, along = volume.grid, VIEWS[view]
     if point_mm is None:
         plane = volume.data.max(axis=2 - along)
     else:
-        plane = volume.data.take(np.abs(grid.centres(along) - point_mm[along]).argmin(), axis=2 - along)
+        plane = volume.data.take(
+            np.abs(grid.centres(along) - point_mm[along]).argmin(), axis=2 - along
+        )
     across, up = (axis for axis in range(3) if axis != along)
     extent = (grid.low_mm[across], grid.high_mm[across], grid.low_mm[up], grid.high_mm[up])
     image = axes.imshow(plane, origin="lower", extent=extent, interpolation="nearest", **style)
@@ -48,7 +52,9 @@ def telling_point(phantom: Phantom) -> np.ndarray:
     """The lesion nearest to the centre of activity, or that centre."""
     activity = phantom.activity.data
     sums = (activity.sum(axis=(0, 1)), activity.sum(axis=(0, 2)), activity.sum(axis=(1, 2)))
-    centre = np.array([np.average(phantom.grid.centres(a), weights=sums[a] + 1e-20) for a in range(3)])
+    centre = np.array(
+        [np.average(phantom.grid.centres(a), weights=sums[a] + 1e-20) for a in range(3)]
+    )
     points = [np.array(lesion.centre_mm) for lesion in phantom.lesions] or [centre]
     return min(points, key=lambda point: float(np.linalg.norm((point - centre) * (1, 3, 0.3))))
 
@@ -60,7 +66,9 @@ def draw_phantom(phantom: Phantom) -> Figure:
         (phantom.attenuation(ELECTRON_MASS_KEV), "gray", 0.015, "attenuation at 511 keV (1/mm)"),
     )
     for row, (volume, colours, limit, label) in zip(figure.subplots(2, 4), rows, strict=True):
-        for axes, view, through in zip(row, (*VIEWS, "coronal"), (point, point, point, None), strict=True):
+        for axes, view, through in zip(
+            row, (*VIEWS, "coronal"), (point, point, point, None), strict=True
+        ):
             image = show_slice(axes, volume, view, through, cmap=colours, vmin=0, vmax=limit)
             axes.set_title(view if through is not None else "maximum intensity")
             _label_axes(axes, view)
@@ -83,14 +91,25 @@ def draw_three_views(volume: Volume, unit: str) -> Figure:
 
 
 def draw_comparison(
-    images: Mapping[str, Volume], point: np.ndarray, truth: Volume | None = None, views: tuple[str, ...] = tuple(VIEWS), errors: bool = True
+    images: Mapping[str, Volume],
+    point: np.ndarray,
+    truth: Volume | None = None,
+    views: tuple[str, ...] = tuple(VIEWS),
+    errors: bool = True,
 ) -> Figure:
     """A column for each image, on one scale, with its error under each view if the truth is known."""
     reference = truth or next(iter(images.values()))
     box, limit = bounding_box(reference.data > 0, margin=2), display_limit(reference)
-    columns = {name: each.crop(box) for name, each in (({"Truth": truth} if truth else {}) | dict(images)).items()}
+    columns = {
+        name: each.crop(box)
+        for name, each in (({"Truth": truth} if truth else {}) | dict(images)).items()
+    }
     size = np.multiply(reference.crop(box).grid.size, reference.grid.spacing_mm)
-    rows = [(view, error) for view in views for error in ((False, True) if truth and errors else (False,))]
+    rows = [
+        (view, error)
+        for view in views
+        for error in ((False, True) if truth and errors else (False,))
+    ]
     heights = [size[1 if view == "transverse" else 2] / size[0] for view, _ in rows]
     width = min(2.0, 11 / len(columns))
     figure = new_figure(width * len(columns) + 0.9, width * sum(heights) + 0.5)
@@ -100,15 +119,20 @@ def draw_comparison(
         for axes, (name, volume) in zip(row, columns.items(), strict=True):
             axes.set(xticks=[], yticks=[], frame_on=False)
             if not error:
-                drawn["activity"] = show_slice(axes, volume, view, point, cmap="gray_r", vmin=0, vmax=limit)
+                drawn["activity"] = show_slice(
+                    axes, volume, view, point, cmap="gray_r", vmin=0, vmax=limit
+                )
             elif name != "Truth":
                 difference = volume.with_data(volume.data - columns["Truth"].data)
-                drawn["error"] = show_slice(axes, difference, view, point, cmap="RdBu_r", vmin=-limit / 2, vmax=limit / 2)
+                drawn["error"] = show_slice(
+                    axes, difference, view, point, cmap="RdBu_r", vmin=-limit / 2, vmax=limit / 2
+                )
         row[0].set_ylabel("error" if error else view)
     for axes, name in zip(panels[0], columns, strict=True):
         axes.set_title(name)
     for part, (label, image) in zip(np.array_split(panels, len(drawn)), drawn.items(), strict=True):
-        figure.colorbar(image, ax=part, label=f"{label} (kBq/mL)" if truth else label, shrink=0.6, aspect=30)
+        text = f"{label} (kBq/mL)" if truth else label
+        figure.colorbar(image, ax=part, label=text, shrink=0.6, aspect=30, panchor=False)
     return figure
 
 
@@ -132,7 +156,14 @@ def slice_strips(images: Mapping[str, Volume], point: np.ndarray) -> SliceStrips
     for name, volume in images.items():
         strip = np.concatenate(volume.crop(box).data[::-1, chosen].transpose(1, 0, 2))
         buffer = io.BytesIO()
-        Image.fromarray((255 * (1 - np.clip(strip / limit, 0, 1))).astype(np.uint8)).save(buffer, "JPEG", quality=85)
+        Image.fromarray((255 * (1 - np.clip(strip / limit, 0, 1))).astype(np.uint8)).save(
+            buffer, "JPEG", quality=85
+        )
         pictures[name] = data_uri(buffer.getvalue(), "jpeg")
     extent = grid.high_mm - grid.low_mm
-    return SliceStrips(pictures, grid.centres(1)[chosen].round(1).tolist(), middle // step, float(extent[0] / extent[2]))
+    return SliceStrips(
+        pictures,
+        grid.centres(1)[chosen].round(1).tolist(),
+        middle // step,
+        float(extent[0] / extent[2]),
+    )

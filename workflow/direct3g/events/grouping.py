@@ -75,7 +75,7 @@ def gather_electrons(table: np.ndarray, count: int) -> None:
 
 
 @inlined
-def _is_pair(one: float, other: float) -> bool:
+def is_pair(one: float, other: float) -> bool:
     in_sum = abs(one + other - 2.0 * ELECTRON_MASS_KEV) < TOLERANCE_KEV
     return in_sum and abs(one - ELECTRON_MASS_KEV) < _DOPPLER_KEV
 
@@ -97,7 +97,7 @@ def name_photons(table: np.ndarray, count: int, prompt_kev: float, sums: np.ndar
         return False
     for one in range(families):
         for other in range(one):
-            if _is_pair(sums[one, 1], sums[other, 1]):
+            if is_pair(sums[one, 1], sums[other, 1]):
                 # Named by position, so that the order of the file's rows leaves no trace.
                 first, second = (one, other) if sums[one, 2] < sums[other, 2] else (other, one)
                 for row in range(count):

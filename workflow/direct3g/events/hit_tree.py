@@ -1,5 +1,6 @@
 """Finds the hit tree in a ROOT file of GATE 9 or GATE 10, and reads it in whole events."""
 
+import bisect
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ from direct3g.files import PathLike, existing_file
 from direct3g.simulation.acquisition import ROOT_KEY, Acquisition
 
 PHOTON = 22
-CHUNK_ROWS = 500_000
+CHUNK_ROWS = 300_000
 
 
 def _xyz(*patterns: str) -> dict[str, tuple[str, ...]]:
@@ -95,9 +96,7 @@ class HitTree:
     def read(self, columns: list[str], span: slice) -> dict[str, np.ndarray]:
         with _readable(self.path):
             return {
-                name: self.tree[self.branches[name]].array(
-                    entry_start=span.start, entry_stop=span.stop, library="np"
-                )
+                name: _read_branch(self.tree[self.branches[name]], span)
                 for name in columns
                 if name in self.branches
             }
@@ -131,6 +130,10 @@ class HitTree:
 
     def _split_events(self, pieces: list[slice]) -> tuple[np.ndarray, np.ndarray]:
         """Keys that occur in several pieces, once for each piece but the first, with that piece."""
+        numbers = (self.read(["event"], span)["event"] for span in pieces)
+        bounds = np.array([(each.min(), each.max()) for each in numbers], np.int64)
+        if (bounds[1:, 0] > bounds[:-1, 1]).all():
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
         distinct = [_distinct_events(self.read(["run", "event"], span)) for span in pieces]
         keys = np.concatenate(distinct)
         order = np.argsort(keys, kind="stable")
@@ -151,6 +154,23 @@ class HitTree:
                     f"{self.path}: {self.branches[name]} holds NaN or infinity. Simulate again."
                 )
         return rows
+
+
+def _read_branch(branch: Any, span: slice) -> np.ndarray:
+    """Numbers go from their baskets into the result in one copy."""
+    kind = branch.interpretation
+    if not isinstance(kind, uproot.AsDtype):
+        return branch.array(entry_start=span.start, entry_stop=span.stop, library="np")
+    values, ends = np.empty(span.stop - span.start, kind.to_dtype), branch.entry_offsets
+    for basket in range(
+        bisect.bisect_right(ends, span.start) - 1, bisect.bisect_left(ends, span.stop)
+    ):
+        low, high = max(ends[basket], span.start), min(ends[basket + 1], span.stop)
+        stored = branch.basket(basket).data.view(kind.from_dtype)
+        values[low - span.start : high - span.start] = stored[
+            low - ends[basket] : high - ends[basket]
+        ]
+    return values
 
 
 def _take(rows: HitRows, chosen: np.ndarray) -> HitRows:
@@ -194,7 +214,7 @@ def open_hits(path: PathLike) -> Iterator[HitTree]:
         raise InputError(f"{path}: the file is empty. Rerun the simulation.")
     with path.open("rb") as handle:
         with _readable(path):
-            file = uproot.open(handle, array_cache=None)
+            file = uproot.open(handle, array_cache=None, use_threads=False)
             if file.file.fEND > path.stat().st_size:
                 raise EOFError
             names = file.keys(filter_classname=["TTree", "TNtuple*"], cycle=False)

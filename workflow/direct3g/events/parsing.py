@@ -104,12 +104,13 @@ class HitFiles:
 
 @compiled
 def _extent(found: Interactions, bed_mm: np.ndarray) -> tuple[float, float, float]:
-    low, high, far = 1e30, 0.0, 0.0
-    for event in range(len(bed_mm)):
-        for row in range(found.offsets[3 * event], found.offsets[3 * event + 3]):
-            square = found.values[row, 0] ** 2 + found.values[row, 1] ** 2
-            low, high = min(low, square), max(high, square)
-            far = max(far, abs(found.values[row, 2] - bed_mm[event]))
+    """The least and largest radius, and the largest |z| from the detector's centre."""
+    low, high, far, event = 1e30, 0.0, 0.0, 0
+    for row in range(len(found.values)):
+        event += row == found.offsets[np.uint32(3 * event + 3)]
+        square = found.values[row, 0] ** 2 + found.values[row, 1] ** 2
+        low, high = min(low, square), max(high, square)
+        far = max(far, abs(found.values[row, 2] - bed_mm[np.uint32(event)]))
     return low**0.5, high**0.5, far
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from direct3g.compiled import compiled, inlined
 from direct3g.events.columns import MAX_PHOTON_HITS, PhotonHits, ThreeGammaEvents, TofEvents, Truth
 from direct3g.events.grouping import KEV, TIME, X, Y, Z, distance_squared
-from direct3g.events.selection import Interactions
+from direct3g.events.selection import MAX_EVENT_ROWS, Interactions
 from direct3g.geometry.scanner import Detector
 from direct3g.physics.constants import LIGHT_MM_PER_NS
 from direct3g.physics.random import normal, reseed, uniform
@@ -96,7 +96,8 @@ def _measure(
 ) -> np.ndarray:
     offsets, position, energy, rank = out
     rng = np.zeros(1, np.uint64)
-    hits = np.empty((len(found.values), 4))
+    hits, places = np.empty((MAX_EVENT_ROWS, 4)), np.empty(MAX_EVENT_ROWS, np.uint32)
+    reach = max(cell[0], cell[1], cell[2]) ** 2
     kept, written = np.empty(len(found.key), np.int64), 0
     for event in range(len(found.key)):
         reseed(rng, seed, found.key[event])
@@ -104,21 +105,25 @@ def _measure(
         for photon in range(3):
             begin = found.offsets[3 * event + photon]
             count = found.offsets[3 * event + photon + 1] - begin
+            crowded = False
             for hit in range(count):
                 for column in range(4):
                     hits[hit, column] = found.values[begin + hit, column]
-            count = _merge(hits, count, cell)
-            most = max(most, count)
+                for earlier in range(hit):
+                    crowded |= distance_squared(hits, earlier, hit) < 3.0 * reach
+            if crowded:
+                count = _merge(hits, count, cell)
+            most, first_row = max(most, count), offsets[photon, written]
             for hit in range(count):
                 error = _NORMAL_QUANTILES[np.uint32(uniform(rng) * len(_NORMAL_QUANTILES))]
                 blurred = hits[hit, KEV] + math.sqrt(noise[0] * hits[hit, KEV]) * error
-                hits[hit, KEV] = max(blurred, _SMALLEST_KEV)
-            first_row = offsets[photon, written]
+                hits[hit, KEV], places[hit] = max(blurred, _SMALLEST_KEV), first_row
+                for earlier in range(hit):
+                    larger = hits[hit, KEV] > hits[earlier, KEV]
+                    places[earlier] += larger
+                    places[hit] += not larger
             for hit in range(count):
-                row = first_row
-                for other in range(count):
-                    tied = (hits[other, KEV] == hits[hit, KEV]) & (other < hit)
-                    row += (hits[other, KEV] > hits[hit, KEV]) | tied
+                row = places[hit]
                 for axis in range(3):
                     position[photon, row, axis] = _cell_centre(hits[hit, axis], cell[axis])
                 energy[photon, row], rank[photon, row] = hits[hit, KEV], hit

@@ -22,6 +22,7 @@ from direct3g.events.grouping import (
     Z,
     find_families,
     gather_electrons,
+    is_pair,
     name_photons,
     regroup_by_distance,
 )
@@ -87,16 +88,15 @@ def select_true_events(tree: HitTree, rows: HitRows, prompt_kev: float) -> Selec
 @compiled
 def _event_starts(key: np.ndarray, time: np.ndarray, order: np.ndarray, gap: float) -> np.ndarray:
     """Empty if the rows are not yet sorted by event."""
-    starts = np.zeros(len(order) + 1, np.int64)
-    events = 1
+    starts = np.empty(len(order) + 1, np.int64)
+    starts[0], events = 0, 1
     for place in range(1, len(order)):
-        before, now = order[place - 1], order[place]
+        before, now = np.uint32(order[place - 1]), np.uint32(order[place])
         pause = time[now] - time[before] if len(time) else 0.0
-        if key[now] < key[before] or (key[now] == key[before] and pause < -gap):
+        if (key[now] < key[before]) | ((key[now] == key[before]) & (pause < -gap)):
             return starts[:0]
-        if key[now] != key[before] or pause > gap:
-            starts[events] = place
-            events += 1
+        starts[events] = place
+        events += (key[now] != key[before]) | (pause > gap)
     starts[events] = len(order)
     return starts[: events + 1]
 
@@ -116,6 +116,9 @@ def _select(
     expected = 2.0 * ELECTRON_MASS_KEV + prompt_kev
     for event in range(len(starts) - 1):
         begin, end = starts[event], starts[event + 1]
+        if _store_if_plain(rows, order, begin, end, units, prompt_kev, out, kept):
+            kept, with_hits, with_energy = kept + 1, with_hits + 1, with_energy + 1
+            continue
         while begin < end:
             stop, total = _one_decay(rows, order, begin, end, units[0], expected)
             with_hits += 1
@@ -131,6 +134,101 @@ def _select(
                     kept += 1
             begin = stop
     return kept, with_hits, with_energy
+
+
+@inlined
+def _store_if_plain(
+    rows: HitRows,
+    order: np.ndarray,
+    begin: int,
+    end: int,
+    units: tuple[float, float],
+    prompt_kev: float,
+    out: Interactions,
+    event: int,
+) -> bool:
+    """A short cut, for the usual true event of the fast engine.
+
+    Its rows are the tracks of its photons, one after the other and each in order of time.
+    """
+    first, last = order[begin], order[end - 1] + 1
+    if (
+        last - first != end - begin
+        or min(len(rows.parent), len(rows.track), len(rows.time), len(rows.particle)) == 0
+    ):
+        return False
+    plain, tracks, start = True, 1, rows.time[first]
+    second_at = third_at = last
+    for place in range(begin, end):
+        row = np.uint32(first + place - begin)
+        before = np.uint32(max(first + place - begin - 1, first))
+        is_new = rows.track[row] != rows.track[before]
+        plain &= (
+            (order[place] == row) & (rows.particle[row] == PHOTON_CODE) & (rows.energy[row] > 0)
+        )
+        plain &= is_new | (rows.time[row] >= rows.time[before])
+        tracks += is_new
+        second_at = min(second_at, np.int64(row) if tracks == 2 else last)
+        third_at = min(third_at, np.int64(row) if tracks == 3 else last)
+        start = min(start, rows.time[row])
+    if not plain or tracks != (3 if prompt_kev > 0.0 else 2):
+        return False
+    if tracks == 2:
+        second_at, third_at = first, second_at
+    heads = (rows.track[first], rows.track[second_at], rows.track[third_at])
+    for head in (first, second_at, third_at):
+        plain &= (
+            (rows.parent[head] != heads[0])
+            & (rows.parent[head] != heads[1])
+            & (rows.parent[head] != heads[2])
+        )
+    prompt = one = other = moment = 0.0
+    for row in range(np.uint32(first), np.uint32(last)):
+        kev = units[0] * rows.energy[row]
+        in_one, in_other = (row >= second_at) & (row < third_at), row >= third_at
+        prompt, one, other = (
+            prompt + kev * (row < second_at),
+            one + kev * in_one,
+            other + kev * in_other,
+        )
+        moment += kev * rows.x[row] * (np.int64(in_other) - np.int64(in_one))
+    if not (
+        plain
+        and is_pair(one, other)
+        and abs(prompt + one + other - 2.0 * ELECTRON_MASS_KEV - prompt_kev) < TOLERANCE_KEV
+    ):
+        return False
+    # As in name_photons, the pair is named by position.
+    swapped, filled = moment <= 0.0, out.offsets[3 * event]
+    for row in range(first, last):
+        shift = (last - third_at if row < third_at else second_at - third_at) * (
+            swapped & (row >= second_at)
+        )
+        source, target = np.uint32(row), np.uint32(filled + row - first + shift)
+        out.values[target, X], out.values[target, Y] = rows.x[source], rows.y[source]
+        out.values[target, Z], out.values[target, KEV] = (
+            rows.z[source],
+            units[0] * rows.energy[source],
+        )
+        out.values[target, TIME] = units[1] * (rows.time[source] - start)
+    out.key[event] = rows.key[first]
+    out.offsets[3 * event + 1] = filled + second_at - first
+    out.offsets[3 * event + 2] = (
+        filled + (last - third_at + second_at if swapped else third_at) - first
+    )
+    out.offsets[3 * event + 3] = filled + last - first
+    _store_vertex(rows, first if prompt_kev > 0.0 else -1, out, event, 0)
+    _store_vertex(rows, second_at, out, event, 1)
+    return True
+
+
+@inlined
+def _store_vertex(rows: HitRows, row: int, out: Interactions, event: int, photon: int) -> None:
+    vertex = (np.float32(np.nan), np.float32(np.nan), np.float32(np.nan))
+    if len(rows.vertex_z) and row >= 0:
+        vertex = (rows.vertex_x[row], rows.vertex_y[row], rows.vertex_z[row])
+    for axis in range(3):
+        out.vertex[event, photon, axis] = vertex[axis]
 
 
 @inlined
@@ -242,9 +340,7 @@ def _store(rows: HitRows, table: np.ndarray, count: int, out: Interactions, even
             filled += 1
         out.offsets[3 * event + photon + 1] = filled
         if photon < 2:
-            vertex = (np.float32(np.nan), np.float32(np.nan), np.float32(np.nan))
-            if len(rows.vertex_z) and earliest >= 0 and table[earliest, IS_PHOTON]:
-                row = int(table[earliest, SOURCE_ROW])
-                vertex = (rows.vertex_x[row], rows.vertex_y[row], rows.vertex_z[row])
-            for axis in range(3):
-                out.vertex[event, photon, axis] = vertex[axis]
+            known = earliest >= 0 and table[earliest, IS_PHOTON]
+            _store_vertex(
+                rows, int(table[earliest, SOURCE_ROW]) if known else -1, out, event, photon
+            )

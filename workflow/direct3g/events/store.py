@@ -66,7 +66,13 @@ class EventWriter:
         if name not in self._datasets:
             rest = values.shape[1:]
             self._datasets[name] = self._file.create_dataset(
-                name, (0, *rest), values.dtype, maxshape=(None, *rest), chunks=(8192, *rest)
+                name,
+                (0, *rest),
+                values.dtype,
+                maxshape=(None, *rest),
+                chunks=(16384, *rest),
+                rdcc_nbytes=0,
+                fill_time="never",
             )
         dataset = self._datasets[name]
         start = len(dataset)

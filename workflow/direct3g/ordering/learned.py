@@ -1,6 +1,7 @@
 """Training, storing and running the paper's FCNN and MIN."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,12 +14,12 @@ from direct3g.files import PathLike
 from direct3g.learning import (
     Record,
     Resume,
-    fast_precision,
     load_checkpoint,
     save_checkpoint,
     set_learning_rate,
     training_steps,
 )
+from direct3g.ordering.folded import FoldedMin
 from direct3g.ordering.networks import Fcnn, Min, normalise_hits
 from direct3g.ordering.orders import SEARCHED_COUNTS, order_with, permutations
 from direct3g.seeds import derive_seed
@@ -46,28 +47,41 @@ class LearnedOrdering(nn.ModuleList):
     def device(self) -> torch.device:
         return next(self.parameters()).device
 
-    def _run(self, action: str, position: np.ndarray, energy: np.ndarray) -> np.ndarray:
-        model = self[SEARCHED_COUNTS.index(energy.shape[1])]
-        nodes = torch.from_numpy(normalise_hits(position, energy)).to(self.device)
-        with torch.inference_mode(), fast_precision(self.device):
-            return getattr(model, action)(nodes).cpu().numpy()
+    def _nodes(self, position: np.ndarray, energy: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(normalise_hits(position, energy)).to(self.device)
 
+    def _for_inference(self) -> dict[int, Any]:
+        ready = (FoldedMin(model) if isinstance(model, Min) else model for model in self)
+        return dict(zip(SEARCHED_COUNTS, ready, strict=True))
+
+    @torch.inference_mode()
     def order(self, hits: PhotonHits) -> np.ndarray:
-        return order_with(hits, lambda position, energy: self._run("choose", position, energy))
+        models = self._for_inference()
 
+        def choose(position: np.ndarray, energy: np.ndarray) -> np.ndarray:
+            scores = models[energy.shape[1]](self._nodes(position, energy))
+            return scores.cpu().numpy().argmax(axis=1)
+
+        return order_with(hits, choose)
+
+    @torch.inference_mode()
     def audit(self, hits: PhotonHits, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """For each event: is MIN's graph a path, and is it the same for shuffled hits?"""
         admissible, stable = np.ones((2, len(hits)), bool)
         rng = np.random.default_rng(seed)
-        for count in SEARCHED_COUNTS:
+        for count, model in self._for_inference().items():
             all_events, all_rows = hits.rows_with(count)
             for batch in spans(len(all_events), 4096):
                 events, rows = all_events[batch], all_rows[batch]
-                graph = self._run("graph", hits.position[rows], hits.energy[rows])
+                graph = (
+                    model.graph(self._nodes(hits.position[rows], hits.energy[rows])).cpu().numpy()
+                )
                 admissible[events] = is_path(graph)
                 shuffle = rng.permuted(np.tile(np.arange(count), (len(rows), 1)), axis=1)
                 rows = np.take_along_axis(rows, shuffle, axis=1)
-                again = self._run("graph", hits.position[rows], hits.energy[rows])
+                again = (
+                    model.graph(self._nodes(hits.position[rows], hits.energy[rows])).cpu().numpy()
+                )
                 expected = graph[
                     np.arange(len(rows))[:, None, None], shuffle[..., None], shuffle[:, None]
                 ]
@@ -103,7 +117,9 @@ def train_ordering(
             raise InputError(f"ordering.train_events: none has {count} hits. Simulate more.")
         rows = np.take_along_axis(rows, true_ranks[rows].argsort(axis=1), axis=1)
         examples.append(normalise_hits(hits.position[rows], hits.energy[rows]))
-    optimiser = torch.optim.AdamW(models.parameters(), weight_decay=0.01, fused=True)
+    optimiser = torch.optim.AdamW(
+        models.parameters(), betas=(0.9, 0.98), weight_decay=0.01, fused=True
+    )
     record = Record(losses=[])
     state = {"models": models, "optimiser": optimiser, "record": record}
     for step in training_steps(settings.steps, state, resume, method):
@@ -115,8 +131,7 @@ def train_ordering(
             order = rng.integers(len(paths), size=settings.batch)
             events = rng.integers(len(in_order), size=(settings.batch, 1))
             nodes = torch.from_numpy(in_order[events, paths.argsort(axis=1)[order]])
-            with fast_precision(device):
-                losses.append(model.loss(nodes.to(device), torch.from_numpy(order).to(device)))
+            losses.append(model.loss(nodes.to(device), torch.from_numpy(order).to(device)))
         loss = torch.stack(losses).mean()
         optimiser.zero_grad()
         loss.backward()

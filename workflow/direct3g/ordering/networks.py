@@ -82,9 +82,6 @@ class Fcnn(nn.Module):
     def loss(self, nodes: torch.Tensor, order: torch.Tensor) -> torch.Tensor:
         return functional.cross_entropy(self(nodes).float(), order)
 
-    def choose(self, nodes: torch.Tensor) -> torch.Tensor:
-        return self(nodes).argmax(dim=1)
-
 
 class Min(nn.Module):
     """The modified interaction network: a logit for each directed edge between hits."""
@@ -98,7 +95,7 @@ class Min(nn.Module):
         self.relation = perceptron(2 * _FEATURES, width // 2, width // 2, _EFFECTS)
         self.object = perceptron(_FEATURES + _EFFECTS, width, _NODE_OUTPUTS)
         self.edge = perceptron(_NODE_OUTPUTS * count, width, width, count * (count - 1))
-        # Sorted by receiver, so that summing a node's effects is a reshape.
+        # Messages are sorted by receiver, so that summing a node's effects is a reshape.
         receivers, senders = torch.tensor(list(itertools.permutations(range(count), 2))).T
         self.register_buffer("senders", senders, persistent=False)
         self.register_buffer("receivers", receivers, persistent=False)
@@ -114,15 +111,3 @@ class Min(nn.Module):
 
     def loss(self, nodes: torch.Tensor, order: torch.Tensor) -> torch.Tensor:
         return functional.binary_cross_entropy_with_logits(self(nodes).float(), self.orders[order])
-
-    def choose(self, nodes: torch.Tensor) -> torch.Tensor:
-        """The network's graph where that is a path, and otherwise the path nearest to it."""
-        return (self(nodes) @ self.orders.T).argmax(dim=1)
-
-    def graph(self, nodes: torch.Tensor) -> torch.Tensor:
-        """[event, sender, receiver]: the edges with a probability above one half."""
-        events, count, _ = nodes.shape
-        graph = torch.zeros(events, count, count, dtype=torch.bool, device=nodes.device)
-        # Outputs are sorted by sender, the other way round from the messages.
-        graph[:, self.receivers, self.senders] = self(nodes) > 0
-        return graph

@@ -15,7 +15,7 @@ SEARCHED_COUNTS = (3, 4, 5)
 Chooser = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From positions [event, hit, 3] and energies [event, hit] to indices into `permutations(N)`."""
 
-_BATCH = 2048
+_BATCH = 4096
 
 
 @functools.cache

@@ -1,5 +1,7 @@
 """The positron's energy, and how far from the decay it annihilates."""
 
+import functools
+
 import numpy as np
 
 from direct3g.physics.constants import ELECTRON_MASS_KEV, FINE_STRUCTURE
@@ -7,7 +9,7 @@ from direct3g.physics.isotope import Isotope
 
 # Displacement over practical range is taken as a beta distribution, whose mean matches Geant4.
 _DETOUR_SHAPE = (4.0, 1.8)
-_DETOUR_LIMIT = 1.05
+_DETOUR_LIMIT = 1.02
 _IN_FLIGHT_PER_KEV = 3.6e-5
 
 
@@ -29,6 +31,7 @@ def practical_range_mm(kinetic_kev: np.ndarray | float) -> np.ndarray:
     return 4.12 * mev ** (1.265 - 0.0954 * np.log(mev))
 
 
+@functools.cache
 def displacement_quantiles(isotope: Isotope, count: int = 2048) -> tuple[np.ndarray, float]:
     """Displacements in water of the positrons that come to rest, and their share of all."""
     rng = np.random.default_rng(0)

@@ -82,7 +82,12 @@ def _shifts(
 ) -> tuple[float, float]:
     """How far the root moves back and ahead when the cone opens and closes by `angle`."""
     sine = math.sqrt(max(f32(1.0) - cosine * cosine, f32(0.0)))
-    kept, turned = cosine * math.cos(angle), sine * math.sin(angle)
+    # Series, as the angle is at most 1 and CUDA's own sine has a branch in double precision.
+    square = angle * angle
+    kept = cosine * (
+        f32(1.0) - square * (f32(1 / 2) - square * (f32(1 / 24) - square * f32(1 / 720)))
+    )
+    turned = sine * angle * (f32(1.0) - square * (f32(1 / 6) - square * f32(1 / 120)))
     back, ahead = f32(-1.0), f32(-1.0)
     for moved_cosine in (kept - turned, kept + turned):
         moved = cone_root(sight, moved_cosine, branch)

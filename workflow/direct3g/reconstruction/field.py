@@ -13,6 +13,7 @@ from direct3g.geometry.support import Support, body_mask
 from direct3g.hdf5 import create_hdf5, open_hdf5
 from direct3g.physics.constants import ELECTRON_MASS_KEV
 from direct3g.physics.isotope import Isotope
+from direct3g.physics.positron import displacement_quantiles
 from direct3g.reconstruction.sensitivity import sensitivities
 from direct3g.simulation.acquisition import Acquisition
 
@@ -64,7 +65,10 @@ def build_field(
     )
     energies = (ELECTRON_MASS_KEV, isotope.prompt_kev)
     attenuated, geometric = sensitivities(outline, (mu_511, mu_prompt), detector, energies, beds_mm)
-    return Field(grid, outline, mu_511, mu_prompt, attenuated, geometric)
+    # A positron that annihilates in flight gives no photons of 511 keV.
+    at_rest = np.float32(displacement_quantiles(isotope)[1])
+    chances = (each.with_data(at_rest * each.data) for each in (attenuated, geometric))
+    return Field(grid, outline, mu_511, mu_prompt, *chances)
 
 
 def activity_scale(grid: Grid, acquisition: Acquisition, isotope: Isotope) -> float:

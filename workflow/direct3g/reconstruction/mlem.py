@@ -30,17 +30,21 @@ class Mlem:
     def __init__(self, projector: Projector, field: Field) -> None:
         self.projector, self.grid = projector, field.grid
         self.inverse_sensitivity = to_lattice(inverse_sensitivity(field, field.sensitivity))
-        self.image = (self.inverse_sensitivity > 0).astype(f32)
+        self.image = self._pass_mean = (self.inverse_sensitivity > 0).astype(f32)
 
     def iterate(self, subsets: int = 1) -> None:
         """One pass through all the events."""
+        self._pass_mean = self.image if subsets == 1 else np.zeros_like(self.image)
         bounds = np.linspace(0, len(self.projector), subsets + 1).astype(int).tolist()
         for events in map(slice, bounds[:-1], bounds[1:]):
             ratio = self.projector.back_ratio(self.image, events)
             _update(self.image, ratio, self.inverse_sensitivity, f32(subsets))
+            if subsets > 1:
+                self._pass_mean += self.image / f32(subsets)
 
     def volume(self) -> Volume:
-        return from_lattice(self.image, self.grid)
+        """The mean over the last pass, since one update's image has the noise of one subset."""
+        return from_lattice(self._pass_mean, self.grid)
 
 
 def inverse_sensitivity(field: Field, sensitivity: Volume) -> Volume:

@@ -36,7 +36,7 @@ def sensitivities(
     for photon in range(2 if detector.modality == "3g" else 1):
         mu, table = (
             coarsened(maps[photon], factor),
-            efficiency_table(detector, energies_kev[photon]),
+            efficiency_table(detector, energies_kev[photon], maps[0]),
         )
         chances *= _mean_over_directions(mu, wanted, detector, table, beds_mm, pair=photon == 0)
     if factor > 1:

@@ -5,23 +5,30 @@ import math
 import numpy as np
 
 from direct3g.compiled import compiled, inlined
+from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector
 from direct3g.physics.materials import load_material
-from direct3g.physics.random import reseed, uniform
+from direct3g.physics.random import in_disc, reseed, uniform
 from direct3g.physics.tables import PhotonTables, photon_tables
-from direct3g.simulation.fast import ring_of
+from direct3g.simulation.fast import body_of, ring_of
 from direct3g.simulation.transport import MAX_INTERACTIONS, Body, Ring, absorb
 
-_BINS = (5, 40, 24)
-_PHOTONS_PER_BIN = 60
+_BINS = (5, 96, 32)
+_PHOTONS_PER_DIRECTION = 2000
 
 
-def efficiency_table(detector: Detector, energy_kev: float) -> np.ndarray:
-    """[sine of the incidence in the plane, z of the entry, z of the direction], by Monte Carlo."""
-    origin = (0.0, 0.0, 0.0)
-    vacuum = Body(np.zeros((1, 1, 1), np.uint8), np.full((2, 3), 1e-9), origin, origin, origin)
+def efficiency_table(detector: Detector, energy_kev: float, mu_511: Volume) -> np.ndarray:
+    """[sine of the incidence in the plane, z of the entry, z of the direction], by Monte Carlo.
+
+    The body is there for the few photons that scatter back across the bore.
+    """
+    levels = np.linspace(0.0, max(float(mu_511.data.max()), 1e-9), 256)
+    labels = np.round(mu_511.data / levels[1]).astype(np.uint8)
+    middle = 0.5 * (mu_511.grid.low_mm[2] + mu_511.grid.high_mm[2])
+    centred = mu_511.with_data(labels).moved(np.array([0.0, 0.0, -middle]))
+    body = body_of(centred, np.tile(levels[:, None], 3))
     tables = photon_tables(load_material(detector.material))
-    return _absorbed_shares(tables, ring_of(detector), vacuum, float(energy_kev))
+    return _absorbed_shares(tables, ring_of(detector), body, float(energy_kev))
 
 
 @inlined
@@ -39,18 +46,30 @@ def efficiency_at(table: np.ndarray, incidence: float, entry: float, rising: flo
 
 
 @compiled
-def _absorbed_shares(tables: PhotonTables, ring: Ring, vacuum: Body, energy: float) -> np.ndarray:
+def _absorbed_shares(tables: PhotonTables, ring: Ring, body: Body, energy: float) -> np.ndarray:
+    """A history in an endless ring serves every entry point from which it stays in the real one."""
     shares = np.zeros(_BINS, np.float32)
     rng = np.zeros(1, np.uint64)
     reseed(rng, 0, 0)
-    hits = np.empty((MAX_INTERACTIONS, 5))
-    for i, j, k in np.ndindex(_BINS):
-        for _ in range(_PHOTONS_PER_BIN):
+    hits, endless = np.empty((MAX_INTERACTIONS, 5)), Ring(ring.inner_mm, ring.outer_mm, 1e9)
+    bins_per_mm = _BINS[1] / (2.0 * ring.half_length_mm)
+    for i, k in np.ndindex(_BINS[0], _BINS[2]):
+        for _ in range(_PHOTONS_PER_DIRECTION):
             offset = ring.inner_mm * (i + uniform(rng)) / _BINS[0]
-            z = ring.half_length_mm * (2.0 * (j + uniform(rng)) / _BINS[1] - 1.0)
             rising = (k + uniform(rng)) / _BINS[2]
-            entry = (math.sqrt(ring.inner_mm**2 - offset**2), offset, z)
-            direction = (math.sqrt(1.0 - rising**2), 0.0, rising)
-            if absorb(rng, tables, ring, vacuum, 0.0, entry, direction, energy, hits):
-                shares[i, j, k] += 1.0 / _PHOTONS_PER_BIN
+            x, y, square = in_disc(rng)
+            x, y = x / math.sqrt(square), y / math.sqrt(square)
+            ahead, flat = math.sqrt(ring.inner_mm**2 - offset**2), math.sqrt(1.0 - rising**2)
+            entry = (ahead * x - offset * y, ahead * y + offset * x, 0.0)
+            direction = (flat * x, flat * y, rising)
+            count = absorb(rng, tables, endless, body, 0.0, entry, direction, energy, hits)
+            lowest = highest = 0.0
+            for hit in range(count):
+                lowest, highest = min(lowest, hits[hit, 2]), max(highest, hits[hit, 2])
+            within = uniform(rng)
+            first = math.ceil(-lowest * bins_per_mm - within)
+            for j in range(
+                first, math.ceil(_BINS[1] - highest * bins_per_mm - within) if count else 0
+            ):
+                shares[i, j, k] += 1.0 / _PHOTONS_PER_DIRECTION
     return shares

@@ -10,6 +10,7 @@ from tqdm import tqdm
 from direct3g.compiled import compiled, inlined, spans, thread_map
 from direct3g.errors import InputError
 from direct3g.files import PathLike
+from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector
 from direct3g.geometry.vectors import Vector, along, scaled
 from direct3g.physics.constants import ELECTRON_MASS_KEV, LIGHT_MM_PER_NS
@@ -53,6 +54,17 @@ def ring_of(detector: Detector) -> Ring:
     return Ring(detector.inner_radius_mm, detector.outer_radius_mm, 0.5 * detector.length_mm)
 
 
+def body_of(labels: Volume, properties: np.ndarray) -> Body:
+    present = np.flatnonzero(np.bincount(labels.data.ravel()))
+    return Body(
+        np.ascontiguousarray(labels.data, np.uint8),
+        np.vstack([properties, properties[present].max(axis=0)]),
+        tuple(labels.grid.low_mm.tolist()),
+        tuple(labels.grid.high_mm.tolist()),
+        tuple(np.reciprocal(labels.grid.spacing_mm).tolist()),
+    )
+
+
 def build_model(scan: Scan) -> Model:
     matter, prompt_kev = scan.matter(), scan.isotope.prompt_kev
     properties = np.array(
@@ -61,17 +73,9 @@ def build_model(scan: Scan) -> Model:
             for each in scan.phantom.materials
         ]
     )
-    present = np.flatnonzero(np.bincount(matter.data.ravel()))
-    body = Body(
-        np.ascontiguousarray(matter.data, np.uint8),
-        np.vstack([properties, properties[present].max(axis=0)]),
-        tuple(matter.grid.low_mm.tolist()),
-        tuple(matter.grid.high_mm.tolist()),
-        tuple(np.reciprocal(matter.grid.spacing_mm).tolist()),
-    )
     return Model(
         build_source(scan),
-        body,
+        body_of(matter, properties),
         ring_of(scan.detector),
         photon_tables(load_material(scan.detector.material)),
         prompt_kev if scan.detector.modality == "3g" else 0.0,

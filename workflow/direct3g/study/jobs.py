@@ -35,7 +35,10 @@ def _remove_partial_files(outputs: Any) -> None:
     """What a killed run of this job left behind."""
     for output in map(Path, outputs):
         for entry in os.scandir(output.parent):
-            if entry.name.startswith(".partial-") and entry.name.split("-", 2)[2] == output.name:
+            if entry.name.startswith(".partial-") and entry.name.split("-", 2)[-1] in (
+                output.name,
+                f"{output.name}.resume",
+            ):
                 Path(entry.path).unlink(missing_ok=True)
 
 

@@ -198,8 +198,13 @@ def _check_settings(config: dict[str, Any]) -> None:
     for key, (least, most) in ranges.items():
         if least > most:
             raise InputError(f"{key}: the least, {least}, exceeds the most, {most}.")
-    if unknown := set(config["unet"]["iterates"]) - set(config["mlem"]["snapshots"]):
-        raise InputError(f"unet.iterates: {min(unknown)} is not among mlem.snapshots.")
+    used = {
+        "unet.iterates": config["unet"]["iterates"],
+        "mlem.three_gamma_updates": [config["mlem"]["three_gamma_updates"]],
+    }
+    for key, updates in used.items():
+        if unknown := set(updates) - set(config["mlem"]["snapshots"]):
+            raise InputError(f"{key}: {min(unknown)} is not among mlem.snapshots.")
     data = config["simulation"]["geant4_data"]
     if data not in ("auto", "generated", "download") and not Path(data).is_dir():
         raise InputError(

@@ -1,0 +1,31 @@
+"""Runs the workflow as a user does."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+COMMAND = [str(Path(sys.executable).with_name("direct3g")), "run"]
+
+
+def run(folder, *options, preset="smoke", command=COMMAND, status=0, environment=None):
+    finished = subprocess.run(
+        [*command, "--preset", preset, *map(str, options)],
+        cwd=folder,
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        check=False,
+    )
+    assert finished.returncode == status, finished.stdout[-6000:]
+    return finished.stdout
+
+
+def planned_jobs(output):
+    """The counts by rule that a dry run prints."""
+    table = output.partition("Job stats:")[2].partition("total")[0]
+    return {
+        row[0]: int(row[1])
+        for row in map(str.split, table.splitlines())
+        if row and row[-1].isdigit()
+    }

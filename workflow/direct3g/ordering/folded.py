@@ -1,0 +1,62 @@
+"""A trained MIN, rearranged for inference: the same function in fewer and larger products."""
+
+import torch
+from torch.nn import functional
+
+from direct3g.learning import has_bfloat16
+from direct3g.ordering.networks import Min
+
+
+class FoldedMin:
+    """Gathering the messages becomes part of the first layer, and two linear layers become one."""
+
+    @torch.no_grad()
+    def __init__(self, model: Min) -> None:
+        first, second, effect = model.relation[::2]
+        node, node_out = model.object[::2]
+        self.count, device = int(model.senders.max()) + 1, first.weight.device
+        self.dtype = torch.bfloat16 if has_bfloat16(device) else torch.float32
+        self.fused = device.type == "cpu" and self.dtype == torch.bfloat16
+        picks = [functional.one_hot(ends).float() for ends in (model.senders, model.receivers)]
+        halves = first.weight.chunk(2, dim=1)
+        gathering = sum(map(torch.kron, picks, (half.contiguous() for half in halves)))
+        own, of_effects = node.weight.tensor_split([halves[0].shape[1]], dim=1)
+        joined = torch.cat([own, of_effects @ effect.weight], dim=1)
+        layers = [
+            (gathering, first.bias.repeat(len(model.senders))),
+            (second.weight, second.bias),
+            (joined, node.bias + (self.count - 1) * of_effects @ effect.bias),
+            *((layer.weight, layer.bias) for layer in (node_out, *model.edge[::2])),
+        ]
+        self.layers = [tuple(part.detach().to(self.dtype) for part in layer) for layer in layers]
+        self.orders = model.orders.T.contiguous()
+
+    def _layer(self, index: int, values: torch.Tensor, relu: bool = True) -> torch.Tensor:
+        weight, bias = self.layers[index]
+        if self.fused:
+            # A third faster than a product and then a ReLU.
+            activation = "relu" if relu else "none"
+            return torch.ops.mkldnn._linear_pointwise(values, weight, bias, activation, [], "")
+        values = functional.linear(values, weight, bias)
+        return values.relu_() if relu else values
+
+    def logits(self, nodes: torch.Tensor) -> torch.Tensor:
+        events, count = len(nodes), self.count
+        nodes = nodes.to(self.dtype)
+        hidden = self._layer(0, nodes.flatten(1)).view(events * count * (count - 1), -1)
+        first, *others = self._layer(1, hidden).view(events * count, count - 1, -1).unbind(1)
+        summed = sum(others, start=first)
+        hidden = self._layer(2, torch.cat([nodes.flatten(0, 1), summed], dim=1))
+        hidden = self._layer(3, hidden, relu=False).view(events, -1)
+        return self._layer(6, self._layer(5, self._layer(4, hidden)), relu=False).float()
+
+    def __call__(self, nodes: torch.Tensor) -> torch.Tensor:
+        """A score for each order. The best is the network's graph, where that is a path."""
+        return self.logits(nodes) @ self.orders
+
+    def graph(self, nodes: torch.Tensor) -> torch.Tensor:
+        """[event, sender, receiver]: the edges with a probability above one half."""
+        edges = ~torch.eye(self.count, dtype=torch.bool, device=nodes.device)
+        graph = edges.repeat(len(nodes), 1, 1)
+        graph[:, edges] = self.logits(nodes) > 0
+        return graph
