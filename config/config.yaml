@@ -72,9 +72,9 @@ unet:
 
 dip:
   epochs: 150
-  features: 32
+  features: 16
   levels: 3
-  learning_rate: 0.004
+  learning_rate: 0.001
 
 detector_study:
   cell_mm: [3.125, 1.5, 0.75, 0.25]

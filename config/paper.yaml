@@ -16,4 +16,4 @@ ordering:
   min_plus: {steps: 50_000, batch: 1024, width: 64}
 mlem: {three_gamma_updates: 48}
 unet: {steps: 100_000, batch: 4, patch: 64, levels: 4, learning_rate: 0.0005}
-dip: {epochs: 600, levels: 4, learning_rate: 0.001}
+dip: {epochs: 600}

@@ -11,8 +11,8 @@ ordering:
   train_events: 2_000_000
   test_events: 200_000
   fcnn: {steps: 10_000, batch: 512}
-  min: {steps: 20_000, batch: 512}
+  min: {steps: 40_000, batch: 512, width: 128, learning_rate: 0.005}
   min_plus: {steps: 4_000}
 mlem: {three_gamma_updates: 32}
 unet: {steps: 6_000, levels: 4}
-dip: {epochs: 200}
+dip: {epochs: 300}

@@ -17,7 +17,13 @@ from tests.support import outside_file
 
 GRID = Grid.centred((40, 40, 40), 5.0)
 WATER_511 = 0.0096
-PARAMETERS = "pixel_width = 0.5\t# cm\nslice_width = 1.0\narray_size = 16\nstartslice = 11\nendslice = 22\nenergy  = 511\t# keV\n"
+PARAMETERS = """pixel_width = 0.5\t# cm
+slice_width = 1.0
+array_size = 16
+startslice = 11
+endslice = 22
+energy  = 511\t# keV
+"""
 LOG = """ pixel width =  0.5000 (cm/pixel)
  slice width =  1.0000 (cm/pixel)
  array_size = 16

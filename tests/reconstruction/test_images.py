@@ -14,10 +14,10 @@ from direct3g.ordering.files import locate_file
 from direct3g.phantoms.shapes import comparison_phantom, cylinder_phantom
 from direct3g.projection.joseph import lattice_of, to_lattice
 from direct3g.projection.projector import Device, Projector
-from direct3g.reconstruction.field import build_field
 from direct3g.reconstruction.histoimage import make_histoimage
 from direct3g.reconstruction.lines import tof_lines
 from direct3g.reconstruction.mlem import Mlem, reconstruct_mlem
+from direct3g.reconstruction.sensitivity import build_field
 from direct3g.simulation.fast import simulate_fast
 from direct3g.simulation.gate import simulate_gate
 from direct3g.simulation.scan import Scan

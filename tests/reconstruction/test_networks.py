@@ -75,7 +75,6 @@ def test_interrupted_training_ends_where_unbroken_training_does(trained, tmp_pat
         train(resume)
     assert train(resume)[1] == trained[1]
     assert len(calls) == SETTINGS.steps + 1
-    assert not resume.path.exists()
 
 
 def test_a_network_refuses_another_scanner_or_voxel_and_warns_of_other_counts(trained):

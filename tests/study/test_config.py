@@ -29,7 +29,8 @@ def test_presets_are_valid_and_write_to_different_folders():
 )
 def test_an_untidy_config_means_the_same(tmp_path_factory, count, encoding, ending):
     path = tmp_path_factory.getbasetemp() / "untidy.yaml"
-    text = f"Results: 007 \n\nSimulation:\n  Engine: GATE\n  events: {count}\nhistoimage:\n  spatial_error_deg: 1,5\n"
+    text = f"Results: 007 \n\nSimulation:\n  Engine: GATE\n  events: {count}\n"
+    text += "histoimage:\n  spatial_error_deg: 1,5\n"
     path.write_bytes(text.replace("\n", ending).encode(encoding))
     clean = {
         "results": "007",

@@ -88,7 +88,7 @@ def test_one_more_phantom_is_the_only_one_simulated(study):
 
 def test_a_killed_training_goes_on_from_where_it_was(study):
     model = "results-smoke/human/models/fcnn-ideal.pt"
-    options = [model, "--config", "ordering={fcnn: {steps: 1500}}"]
+    options = [model, "--config", "ordering={fcnn: {steps: 500}}"]
     environment = os.environ | {"DIRECT3G_CHECKPOINT_SECONDS": "0.3"}
     job = subprocess.Popen(
         [*COMMAND, "--preset", "smoke", *options],
@@ -106,10 +106,10 @@ def test_a_killed_training_goes_on_from_where_it_was(study):
     run(study, *options)
     assert re.search(
         r"resuming at step [1-9]",
-        (study / "results-smoke/logs/human/train_ordering-fcnn-ideal.log").read_text(),
+        (study / "results-smoke/logs/human/train_ordering-fcnn.log").read_text(),
     )
-    left = {path.name for path in (study / model).parent.glob("*fcnn-ideal*")}
-    assert left == {"fcnn-ideal.pt", "fcnn-ideal.json"}
+    left = {path.name for path in (study / model).parent.glob("*fcnn*")}
+    assert left == {"fcnn-ideal.pt", "fcnn-blurred.pt", "fcnn.json"}
 
 
 def test_sheets_bring_a_ct_and_an_acquisition_to_the_report(study, human, sc44):

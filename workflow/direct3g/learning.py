@@ -91,6 +91,10 @@ class Resume:
         seconds = float(os.environ.get("DIRECT3G_CHECKPOINT_SECONDS", cls.every_seconds))
         return cls(Path(f"{output}.resume"), fingerprint, seconds)
 
+    def discard(self) -> None:
+        """For when all of the job's outputs are written."""
+        self.path.unlink(missing_ok=True)
+
 
 def training_steps(
     steps: int, state: Mapping[str, Any], resume: Resume | None, label: str
@@ -106,10 +110,8 @@ def training_steps(
             tqdm.write(f"{label}: resuming at step {first} of {steps}")
     for step in tqdm(range(first, steps), label, steps, initial=first, mininterval=2, delay=2):
         yield step
-        if resume and time.monotonic() - saved_at >= resume.every_seconds:
+        if resume and (step + 1 == steps or time.monotonic() - saved_at >= resume.every_seconds):
             parts = {name: part.state_dict() for name, part in state.items()}
             content = {"fingerprint": resume.fingerprint, "step": step + 1, "state": parts}
             save_checkpoint(resume.path, "training state", content)
             saved_at = time.monotonic()
-    if resume:
-        resume.path.unlink(missing_ok=True)

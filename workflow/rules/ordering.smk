@@ -27,19 +27,21 @@ rule parse_ordering_hits:
 
 
 rule train_ordering:
-    """Train the FCNN, MIN or min_plus on one detector's hits."""
+    """Train the FCNN, MIN or min_plus on blurred hits, and again on ideal ones."""
     input:
-        events=f"{SCANNER}/ordering/train-{{detector}}.h5",
+        blurred=f"{SCANNER}/ordering/train-blurred.h5",
+        ideal=f"{SCANNER}/ordering/train-ideal.h5",
     output:
-        model=f"{SCANNER}/models/{{method}}-{{detector}}.pt",
-        curves=f"{SCANNER}/models/{{method}}-{{detector}}.json",
+        blurred=f"{SCANNER}/models/{{method}}-blurred.pt",
+        ideal=f"{SCANNER}/models/{{method}}-ideal.pt",
+        curves=f"{SCANNER}/models/{{method}}.json",
     log:
-        f"{SCANNER_LOG}/train_ordering-{{method}}-{{detector}}.log",
+        f"{SCANNER_LOG}/train_ordering-{{method}}.log",
     benchmark:
-        f"{SCANNER_LOG}/train_ordering-{{method}}-{{detector}}.tsv"
+        f"{SCANNER_LOG}/train_ordering-{{method}}.tsv"
     wildcard_constraints:
         method="fcnn|min|min_plus",
-    priority: lambda wildcards: 10 if wildcards.detector == "blurred" else 1
+    priority: 10
     conda:
         ENVIRONMENT
     threads: 1

@@ -1,3 +1,5 @@
+# What a job asks of the machine or the cluster.
+
 import math
 
 GPUS = int(settings["device"] == "cuda")
@@ -35,7 +37,7 @@ def training_minutes(seconds, attempt):
 
 def ordering_minutes(wildcards, attempt):
     training = settings["ordering"][wildcards.method]
-    return training_minutes(training["steps"] * training["batch"] * 1e-4, attempt)
+    return training_minutes(training["steps"] * training["batch"] * 2e-4, attempt)
 
 
 def unet_minutes(wildcards, threads, attempt):

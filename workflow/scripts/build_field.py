@@ -3,7 +3,8 @@ from typing import TYPE_CHECKING
 from direct3g.phantoms.phantom import load_phantom
 from direct3g.physics.constants import ELECTRON_MASS_KEV
 from direct3g.physics.isotope import Isotope
-from direct3g.reconstruction.field import build_field, save_field
+from direct3g.reconstruction.field import save_field
+from direct3g.reconstruction.sensitivity import build_field
 from direct3g.study.jobs import logged
 from direct3g.study.setups import scanner_from
 

@@ -18,3 +18,4 @@ with logged(snakemake):
         read_volume(inputs.image), field.mask, DipFit(**params.fit), params.seed, device, resume
     )
     write_volume(image.on_grid(field.image_grid), outputs.image)
+    resume.discard()

@@ -18,20 +18,24 @@ inputs, outputs, params = snakemake.input, snakemake.output, snakemake.params
 with logged(snakemake):
     device = torch_device(snakemake.config["device"], snakemake.threads)
     method, settings = snakemake.wildcards.method, OrderingTraining(**params.training)
-    events, ranks = (
-        read_events(inputs.events, ThreeGammaEvents),
-        read_truth(inputs.events).prompt_rank,
-    )
-    detector, prompt_kev = detector_from(params.detector), params.isotope["prompt_kev"]
-    resume = Resume.beside(outputs.model, inputs, list(params))
-    if method == "min_plus":
-        located = locate(events, detector, prompt_kev, Support(**params.support), CANDIDATES)
-        candidates = Candidates(events.prompt, located, detector, prompt_kev)
-        network, losses = train_min_plus(candidates, ranks, settings, params.seed, device, resume)
-        save_min_plus(network, outputs.model)
-    else:
-        models, losses = train_ordering(
-            method, events.prompt, ranks, prompt_kev, settings, params.seed, device, resume
+    blurred, prompt_kev = detector_from(params.detector), params.isotope["prompt_kev"]
+    resumes = {
+        name: Resume.beside(outputs[name], inputs, list(params)) for name in ("ideal", "blurred")
+    }
+    for name, detector in (("ideal", blurred.ideal()), ("blurred", blurred)):
+        events, ranks = (
+            read_events(inputs[name], ThreeGammaEvents),
+            read_truth(inputs[name]).prompt_rank,
         )
-        save_ordering(models, outputs.model)
+        training = (settings, params.seed, device, resumes[name])
+        if method == "min_plus":
+            located = locate(events, detector, prompt_kev, Support(**params.support), CANDIDATES)
+            candidates = Candidates(events.prompt, located, detector, prompt_kev)
+            network, losses = train_min_plus(candidates, ranks, *training)
+            save_min_plus(network, outputs[name])
+        else:
+            models, losses = train_ordering(method, events.prompt, ranks, prompt_kev, *training)
+            save_ordering(models, outputs[name])
     write_json({"loss": losses}, outputs.curves)
+    for resume in resumes.values():
+        resume.discard()

@@ -44,3 +44,4 @@ with logged(snakemake):
     )
     save_network(network, outputs.model)
     write_json(curves, outputs.curves)
+    resume.discard()

@@ -18,7 +18,7 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser(
         "run",
         help="run the study in the current folder",
-        description="Run the study in the current folder. Other options and targets go to Snakemake.",
+        description="Run the study here. Other options and targets go to Snakemake.",
         allow_abbrev=False,
     )
     run.add_argument(

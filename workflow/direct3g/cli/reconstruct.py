@@ -24,9 +24,9 @@ from direct3g.phantoms.importing import import_mu_map
 from direct3g.physics.constants import ELECTRON_MASS_KEV
 from direct3g.physics.isotope import load_isotope
 from direct3g.projection.projector import Device
-from direct3g.reconstruction.field import build_field
 from direct3g.reconstruction.histoimage import make_histoimage
 from direct3g.reconstruction.mlem import reconstruct_mlem
+from direct3g.reconstruction.sensitivity import build_field
 from direct3g.study.subjects import empty_phantom
 
 _SUFFIXES = (".nii.gz", ".nii", ".mha", ".nrrd")

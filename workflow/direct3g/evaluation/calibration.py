@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from direct3g.casts import f32
 from direct3g.compiled import compiled
 from direct3g.events.columns import (
     PROFILE_SAMPLES,
@@ -28,7 +29,6 @@ from direct3g.projection.cone import (
     sight_of,
 )
 from direct3g.projection.histogram import Cones
-from direct3g.projection.joseph import f32
 from direct3g.reconstruction.histoimage import cones_of
 
 LEVELS = (0.5, 0.68, 0.9, 0.95)

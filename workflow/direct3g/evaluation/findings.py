@@ -23,7 +23,8 @@ def fair_comparison(images: pd.DataFrame, cuts: pd.DataFrame) -> list[str]:
 
     def versus(one: str, other: str) -> str:
         gain = psnr[one] - psnr[other]
-        return f"{_LABELS[one]} is {abs(gain):.1f} dB {'above' if gain >= 0 else 'below'} {_LABELS[other]}"
+        side = "above" if gain >= 0 else "below"
+        return f"{_LABELS[one]} is {abs(gain):.1f} dB {side} {_LABELS[other]}"
 
     photon = psnr["direct3g_plus"] - psnr["tof_unet"]
     verdict = (
@@ -36,15 +37,17 @@ def fair_comparison(images: pd.DataFrame, cuts: pd.DataFrame) -> list[str]:
     scored = cuts[(cuts["cut"] == "decays") & cuts["phantom"].isin(images["phantom"])]
     decays = scored.groupby("modality")["events"].mean()
     return [
-        f"With equal events and equal processing, {verdict}: {versus('direct3g_plus', 'tof_unet')} "
-        f"in PSNR over the body. Without networks, {versus('mlem_3g_smoothed', 'tof_mlem_smoothed')}. "
+        f"With equal events and equal processing, {verdict}: in PSNR over the body, "
+        f"{versus('direct3g_plus', 'tof_unet')}. "
+        f"Without networks, {versus('mlem_3g_smoothed', 'tof_mlem_smoothed')}. "
         "This is what the third photon, with its scanner, gives in place of timing.",
         f"The network's own gain: {versus('direct3g_plus', 'mlem_3g_smoothed')}, and "
         f"{versus('tof_unet', 'tof_mlem_smoothed')}.",
         f"The paper's comparison mixes the two: {versus('direct3g', 'tof_mlem')}. But merely "
         f"stopping early and filtering gives this: {versus('tof_mlem_smoothed', 'tof_mlem')}.",
-        f"For {images['events'].mean():,.0f} events, the 3γ scanner needed {decays['3g'] / 1e6:,.1f} "
-        f"million decays and the TOF scanner {decays['tof'] / 1e6:,.1f} million.",
+        f"For {images['events'].mean():,.0f} events, the 3γ scanner needed "
+        f"{decays['3g'] / 1e6:,.1f} million decays and the TOF scanner "
+        f"{decays['tof'] / 1e6:,.1f} million.",
     ]
 
 
@@ -122,8 +125,8 @@ def min_audit(ordering: pd.DataFrame) -> list[str]:
             for key in ("inadmissible", "shuffle_stable")
         )
         sentences.append(
-            f"On {detector} events of three to five hits, {bad:.1%} of MIN's graphs are no path, and "
-            f"count as wrong; {stable:.1%} stay the same when the hits are shuffled."
+            f"On {detector} events of three to five hits, {bad:.1%} of MIN's graphs are no "
+            f"path, and count as wrong; {stable:.1%} stay the same when the hits are shuffled."
         )
     return sentences
 

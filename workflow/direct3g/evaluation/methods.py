@@ -13,11 +13,11 @@ METHODS = {
     "histoimage": Method("3g", "3γ histoimage"),
     "direct3g": Method("3g", "Direct3γ", True),
     "mlem_3g": Method("3g", "3γ MLEM"),
-    "mlem_3g_smoothed": Method("3g", "3γ MLEM, smoothed"),
+    "mlem_3g_smoothed": Method("3g", "smoothed 3γ MLEM"),
     "direct3g_plus": Method("3g", "Direct3γ+", True),
     "tof_mlem": Method("tof", "TOF MLEM"),
     "dip_tof": Method("tof", "DIP-TOF"),
-    "tof_mlem_smoothed": Method("tof", "TOF MLEM, smoothed"),
+    "tof_mlem_smoothed": Method("tof", "smoothed TOF MLEM"),
     "tof_unet": Method("tof", "TOF U-Net", True),
 }
 NETWORKS = [name for name, method in METHODS.items() if method.is_network]

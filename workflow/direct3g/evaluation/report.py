@@ -94,9 +94,8 @@ def _scanner_section(
 
     tables = scanner_tables(results, name)
     curves = {
-        model: stored(f"models/{model}-blurred.json") for model in ("fcnn", "min", "min_plus")
+        model: stored(f"models/{model}.json") for model in ("fcnn", "min", "min_plus", *NETWORKS)
     }
-    curves |= {model: stored(f"models/{model}.json") for model in NETWORKS}
     tests = [each for each in subjects if each["role"] == "test"]
     previews = [each for each in subjects if each["role"] != "acquisition"][:_MOST_PREVIEWS]
     return {

@@ -97,7 +97,7 @@ def draw_comparison(
     views: tuple[str, ...] = tuple(VIEWS),
     errors: bool = True,
 ) -> Figure:
-    """A column for each image, on one scale, with its error under each view if the truth is known."""
+    """A column for each image, on one scale, with errors under it if the truth is known."""
     reference = truth or next(iter(images.values()))
     box, limit = bounding_box(reference.data > 0, margin=2), display_limit(reference)
     columns = {

@@ -82,7 +82,7 @@ def is_pair(one: float, other: float) -> bool:
 
 @inlined
 def name_photons(table: np.ndarray, count: int, prompt_kev: float, sums: np.ndarray) -> bool:
-    """Fill PHOTON if two families are an annihilation pair and, if wanted, a third is the prompt."""
+    """Fill PHOTON if two families are a pair and, if one is wanted, a third is the prompt."""
     families = 0
     for row in range(count):
         slot = 0

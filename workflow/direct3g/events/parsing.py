@@ -8,12 +8,14 @@ from typing import TypeVar
 import numpy as np
 from tqdm import tqdm
 
+from direct3g.casts import u32
 from direct3g.compiled import compiled, thread_map
 from direct3g.errors import InputError
 from direct3g.events.columns import ThreeGammaEvents, TofEvents
 from direct3g.events.hit_tree import CHUNK_ROWS, HitRows, HitTree, open_hits
+from direct3g.events.interactions import Interactions
 from direct3g.events.response import measure_three_gamma, measure_tof
-from direct3g.events.selection import Interactions, Selection, select_true_events
+from direct3g.events.selection import Selection, select_true_events
 from direct3g.events.store import Header, write_events
 from direct3g.files import PathLike
 from direct3g.geometry.scanner import Detector
@@ -95,10 +97,11 @@ class HitFiles:
         too_far = high > ring.outer_radius_mm + slack or far > 0.5 * ring.length_mm + slack
         if too_far or low < ring.inner_radius_mm - slack:
             raise InputError(
-                f"{tree.path}: hits lie outside the scanner: at radii of {low:.0f} to {high:.0f} mm "
-                f"and |z| up to {far:.0f} mm, where it has {ring.inner_radius_mm:g} to "
-                f"{ring.outer_radius_mm:g} mm and {0.5 * ring.length_mm:g} mm. Choose another "
-                "scanner, or describe yours in a scanner file."
+                f"{tree.path}: hits lie outside the scanner: at radii of {low:.0f} to "
+                f"{high:.0f} mm and |z| up to {far:.0f} mm, where it has "
+                f"{ring.inner_radius_mm:g} to {ring.outer_radius_mm:g} mm and "
+                f"{0.5 * ring.length_mm:g} mm. Choose another scanner, or "
+                "describe yours in a scanner file."
             )
 
 
@@ -107,10 +110,10 @@ def _extent(found: Interactions, bed_mm: np.ndarray) -> tuple[float, float, floa
     """The least and largest radius, and the largest |z| from the detector's centre."""
     low, high, far, event = 1e30, 0.0, 0.0, 0
     for row in range(len(found.values)):
-        event += row == found.offsets[np.uint32(3 * event + 3)]
+        event += row == found.offsets[u32(3 * event + 3)]
         square = found.values[row, 0] ** 2 + found.values[row, 1] ** 2
         low, high = min(low, square), max(high, square)
-        far = max(far, abs(found.values[row, 2] - bed_mm[np.uint32(event)]))
+        far = max(far, abs(found.values[row, 2] - bed_mm[u32(event)]))
     return low**0.5, high**0.5, far
 
 

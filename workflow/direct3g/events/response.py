@@ -5,10 +5,12 @@ from statistics import NormalDist
 
 import numpy as np
 
+from direct3g.casts import u32
 from direct3g.compiled import compiled, inlined
 from direct3g.events.columns import MAX_PHOTON_HITS, PhotonHits, ThreeGammaEvents, TofEvents, Truth
 from direct3g.events.grouping import KEV, TIME, X, Y, Z, distance_squared
-from direct3g.events.selection import MAX_EVENT_ROWS, Interactions
+from direct3g.events.interactions import Interactions
+from direct3g.events.selection import MAX_EVENT_ROWS
 from direct3g.geometry.scanner import Detector
 from direct3g.physics.constants import LIGHT_MM_PER_NS
 from direct3g.physics.random import normal, reseed, uniform
@@ -115,7 +117,7 @@ def _measure(
                 count = _merge(hits, count, cell)
             most, first_row = max(most, count), offsets[photon, written]
             for hit in range(count):
-                error = _NORMAL_QUANTILES[np.uint32(uniform(rng) * len(_NORMAL_QUANTILES))]
+                error = _NORMAL_QUANTILES[u32(uniform(rng) * len(_NORMAL_QUANTILES))]
                 blurred = hits[hit, KEV] + math.sqrt(noise[0] * hits[hit, KEV]) * error
                 hits[hit, KEV], places[hit] = max(blurred, _SMALLEST_KEV), first_row
                 for earlier in range(hit):

@@ -1,9 +1,10 @@
-"""From rows of hits to the photon interactions of true events, before any detector response."""
+"""Which rows of hits make true events."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import f32, u32
 from direct3g.compiled import compiled, inlined
 from direct3g.errors import InputError
 from direct3g.events.grouping import (
@@ -22,28 +23,18 @@ from direct3g.events.grouping import (
     Z,
     find_families,
     gather_electrons,
-    is_pair,
     name_photons,
     regroup_by_distance,
 )
 from direct3g.events.hit_tree import PHOTON as PHOTON_CODE
 from direct3g.events.hit_tree import HitRows, HitTree
+from direct3g.events.interactions import Interactions, store_vertex
+from direct3g.events.plain_events import store_if_plain
 from direct3g.physics.constants import ELECTRON_MASS_KEV
 
 MAX_EVENT_ROWS = 20_000
 # Rows with one event number that lie further apart than this are different decays.
 _SAME_DECAY_NS = 1e6
-
-
-class Interactions(NamedTuple):
-    """Photon k of event i (prompt, first, second) has rows `offsets[3i + k]` on, in true order."""
-
-    key: np.ndarray
-    offsets: np.ndarray
-    values: np.ndarray
-    """[row, X | Y | Z | KEV | TIME], with time from the event's first interaction."""
-    vertex: np.ndarray
-    """[event, prompt | pair, xyz]; NaN where the file does not say."""
 
 
 class Selection(NamedTuple):
@@ -91,7 +82,7 @@ def _event_starts(key: np.ndarray, time: np.ndarray, order: np.ndarray, gap: flo
     starts = np.empty(len(order) + 1, np.int64)
     starts[0], events = 0, 1
     for place in range(1, len(order)):
-        before, now = np.uint32(order[place - 1]), np.uint32(order[place])
+        before, now = u32(order[place - 1]), u32(order[place])
         pause = time[now] - time[before] if len(time) else 0.0
         if (key[now] < key[before]) | ((key[now] == key[before]) & (pause < -gap)):
             return starts[:0]
@@ -116,7 +107,7 @@ def _select(
     expected = 2.0 * ELECTRON_MASS_KEV + prompt_kev
     for event in range(len(starts) - 1):
         begin, end = starts[event], starts[event + 1]
-        if _store_if_plain(rows, order, begin, end, units, prompt_kev, out, kept):
+        if store_if_plain(rows, order, begin, end, units, prompt_kev, out, kept):
             kept, with_hits, with_energy = kept + 1, with_hits + 1, with_energy + 1
             continue
         while begin < end:
@@ -134,101 +125,6 @@ def _select(
                     kept += 1
             begin = stop
     return kept, with_hits, with_energy
-
-
-@inlined
-def _store_if_plain(
-    rows: HitRows,
-    order: np.ndarray,
-    begin: int,
-    end: int,
-    units: tuple[float, float],
-    prompt_kev: float,
-    out: Interactions,
-    event: int,
-) -> bool:
-    """A short cut, for the usual true event of the fast engine.
-
-    Its rows are the tracks of its photons, one after the other and each in order of time.
-    """
-    first, last = order[begin], order[end - 1] + 1
-    if (
-        last - first != end - begin
-        or min(len(rows.parent), len(rows.track), len(rows.time), len(rows.particle)) == 0
-    ):
-        return False
-    plain, tracks, start = True, 1, rows.time[first]
-    second_at = third_at = last
-    for place in range(begin, end):
-        row = np.uint32(first + place - begin)
-        before = np.uint32(max(first + place - begin - 1, first))
-        is_new = rows.track[row] != rows.track[before]
-        plain &= (
-            (order[place] == row) & (rows.particle[row] == PHOTON_CODE) & (rows.energy[row] > 0)
-        )
-        plain &= is_new | (rows.time[row] >= rows.time[before])
-        tracks += is_new
-        second_at = min(second_at, np.int64(row) if tracks == 2 else last)
-        third_at = min(third_at, np.int64(row) if tracks == 3 else last)
-        start = min(start, rows.time[row])
-    if not plain or tracks != (3 if prompt_kev > 0.0 else 2):
-        return False
-    if tracks == 2:
-        second_at, third_at = first, second_at
-    heads = (rows.track[first], rows.track[second_at], rows.track[third_at])
-    for head in (first, second_at, third_at):
-        plain &= (
-            (rows.parent[head] != heads[0])
-            & (rows.parent[head] != heads[1])
-            & (rows.parent[head] != heads[2])
-        )
-    prompt = one = other = moment = 0.0
-    for row in range(np.uint32(first), np.uint32(last)):
-        kev = units[0] * rows.energy[row]
-        in_one, in_other = (row >= second_at) & (row < third_at), row >= third_at
-        prompt, one, other = (
-            prompt + kev * (row < second_at),
-            one + kev * in_one,
-            other + kev * in_other,
-        )
-        moment += kev * rows.x[row] * (np.int64(in_other) - np.int64(in_one))
-    if not (
-        plain
-        and is_pair(one, other)
-        and abs(prompt + one + other - 2.0 * ELECTRON_MASS_KEV - prompt_kev) < TOLERANCE_KEV
-    ):
-        return False
-    # As in name_photons, the pair is named by position.
-    swapped, filled = moment <= 0.0, out.offsets[3 * event]
-    for row in range(first, last):
-        shift = (last - third_at if row < third_at else second_at - third_at) * (
-            swapped & (row >= second_at)
-        )
-        source, target = np.uint32(row), np.uint32(filled + row - first + shift)
-        out.values[target, X], out.values[target, Y] = rows.x[source], rows.y[source]
-        out.values[target, Z], out.values[target, KEV] = (
-            rows.z[source],
-            units[0] * rows.energy[source],
-        )
-        out.values[target, TIME] = units[1] * (rows.time[source] - start)
-    out.key[event] = rows.key[first]
-    out.offsets[3 * event + 1] = filled + second_at - first
-    out.offsets[3 * event + 2] = (
-        filled + (last - third_at + second_at if swapped else third_at) - first
-    )
-    out.offsets[3 * event + 3] = filled + last - first
-    _store_vertex(rows, first if prompt_kev > 0.0 else -1, out, event, 0)
-    _store_vertex(rows, second_at, out, event, 1)
-    return True
-
-
-@inlined
-def _store_vertex(rows: HitRows, row: int, out: Interactions, event: int, photon: int) -> None:
-    vertex = (np.float32(np.nan), np.float32(np.nan), np.float32(np.nan))
-    if len(rows.vertex_z) and row >= 0:
-        vertex = (rows.vertex_x[row], rows.vertex_y[row], rows.vertex_z[row])
-    for axis in range(3):
-        out.vertex[event, photon, axis] = vertex[axis]
 
 
 @inlined
@@ -329,7 +225,7 @@ def _store(rows: HitRows, table: np.ndarray, count: int, out: Interactions, even
                 continue
             # Regrouping may have joined families, each of which is in order only by itself.
             place, time = filled, table[slot, TIME] - start
-            while place > first and out.values[place - 1, TIME] > np.float32(time):
+            while place > first and out.values[place - 1, TIME] > f32(time):
                 for column in range(5):
                     out.values[place, column] = out.values[place - 1, column]
                 place -= 1
@@ -341,6 +237,6 @@ def _store(rows: HitRows, table: np.ndarray, count: int, out: Interactions, even
         out.offsets[3 * event + photon + 1] = filled
         if photon < 2:
             known = earliest >= 0 and table[earliest, IS_PHOTON]
-            _store_vertex(
+            store_vertex(
                 rows, int(table[earliest, SOURCE_ROW]) if known else -1, out, event, photon
             )

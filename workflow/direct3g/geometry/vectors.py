@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
+from direct3g.casts import f32
+
 Vector = tuple[float, float, float]
 
 shared = register_jitable(forceinline=True, error_model="numpy")
@@ -61,7 +63,7 @@ def heading(start: Vector, end: Vector) -> tuple[Vector, float]:
     """The unit vector from start to end, and the distance; a zero vector where they coincide."""
     offset = minus(end, start)
     distance = norm(offset)
-    return scaled(offset, np.float32(1.0) / max(distance, np.float32(1e-12))), distance
+    return scaled(offset, f32(1.0) / max(distance, f32(1e-12))), distance
 
 
 @shared
@@ -69,8 +71,8 @@ def clip_to_slab(
     start: float, slope: float, low: float, high: float, span: tuple[float, float]
 ) -> tuple[float, float]:
     """The part of `span` in which start + t · slope is between low and high."""
-    if abs(slope) < np.float32(1e-9):
-        return span if low <= start <= high else (np.float32(1.0), np.float32(-1.0))
+    if abs(slope) < f32(1e-9):
+        return span if low <= start <= high else (f32(1.0), f32(-1.0))
     to_low, to_high = (low - start) / slope, (high - start) / slope
     return max(span[0], min(to_low, to_high)), min(span[1], max(to_low, to_high))
 
@@ -88,8 +90,8 @@ def clip_to_box(
 @shared
 def cylinder_crossings(point: Vector, direction: Vector, radius: float) -> tuple[float, float]:
     """Where a line enters and leaves an endless cylinder about z; equal where it misses."""
-    flat = max(direction[0] * direction[0] + direction[1] * direction[1], np.float32(1e-12))
+    flat = max(direction[0] * direction[0] + direction[1] * direction[1], f32(1e-12))
     nearest = -(point[0] * direction[0] + point[1] * direction[1]) / flat
     outside = (point[0] * point[0] + point[1] * point[1] - radius * radius) / flat
-    half = math.sqrt(max(nearest * nearest - outside, np.float32(0.0)))
+    half = math.sqrt(max(nearest * nearest - outside, f32(0.0)))
     return nearest - half, nearest + half

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import f32
 from direct3g.compiled import inlined
 from direct3g.geometry.scanner import Detector
 from direct3g.geometry.vectors import Vector, along, dot, scaled
@@ -12,7 +13,6 @@ from direct3g.physics.constants import ELECTRON_MASS_KEV
 from direct3g.physics.materials import load_material
 from direct3g.physics.tables import attenuation_table
 
-f32 = np.float32
 _PER_MASS = f32(1.0 / ELECTRON_MASS_KEV)
 _ONE = f32(1.0)
 

@@ -1,5 +1,7 @@
 """A trained MIN, rearranged for inference: the same function in fewer and larger products."""
 
+from typing import Any
+
 import torch
 from torch.nn import functional
 
@@ -12,8 +14,8 @@ class FoldedMin:
 
     @torch.no_grad()
     def __init__(self, model: Min) -> None:
-        first, second, effect = model.relation[::2]
-        node, node_out = model.object[::2]
+        linear: list[Any] = [each for each in model.modules() if isinstance(each, torch.nn.Linear)]
+        first, second, effect, node, *rest = linear
         self.count, device = int(model.senders.max()) + 1, first.weight.device
         self.dtype = torch.bfloat16 if has_bfloat16(device) else torch.float32
         self.fused = device.type == "cpu" and self.dtype == torch.bfloat16
@@ -22,11 +24,11 @@ class FoldedMin:
         gathering = sum(map(torch.kron, picks, (half.contiguous() for half in halves)))
         own, of_effects = node.weight.tensor_split([halves[0].shape[1]], dim=1)
         joined = torch.cat([own, of_effects @ effect.weight], dim=1)
-        layers = [
+        layers: list[Any] = [
             (gathering, first.bias.repeat(len(model.senders))),
             (second.weight, second.bias),
             (joined, node.bias + (self.count - 1) * of_effects @ effect.bias),
-            *((layer.weight, layer.bias) for layer in (node_out, *model.edge[::2])),
+            *((layer.weight, layer.bias) for layer in rest),
         ]
         self.layers = [tuple(part.detach().to(self.dtype) for part in layer) for layer in layers]
         self.orders = model.orders.T.contiguous()

@@ -93,7 +93,7 @@ def is_path(graph: np.ndarray) -> np.ndarray:
     """Whether each [sender, receiver] matrix is one walk through all its nodes."""
     count = graph.shape[1]
     paths = permutations(count)
-    has_steps = graph[:, paths[:, :-1], paths[:, 1:]].all(axis=2).any(axis=1)
+    has_steps = np.any(graph[:, paths[:, :-1], paths[:, 1:]].all(axis=2), axis=1)
     return has_steps & (graph.sum(axis=(1, 2)) == count - 1)
 
 
@@ -127,6 +127,7 @@ def train_ordering(
         set_learning_rate(optimiser, settings.learning_rate, step, settings.steps)
         losses = []
         for model, in_order in zip(models, examples, strict=True):
+            assert isinstance(model, Fcnn | Min)
             paths = permutations(in_order.shape[1])
             order = rng.integers(len(paths), size=settings.batch)
             events = rng.integers(len(in_order), size=(settings.batch, 1))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import f32, i64
 from direct3g.compiled import compiled, inlined
 from direct3g.events.columns import PROFILE_SAMPLES, PhotonHits, ProfileEvents, ThreeGammaEvents
 from direct3g.geometry.scanner import Detector
@@ -20,7 +21,7 @@ from direct3g.geometry.vectors import (
     row,
     set_row,
 )
-from direct3g.ordering.density import Optics, decay_factor, f32, optics_of
+from direct3g.ordering.density import Optics, decay_factor, optics_of
 from direct3g.ordering.search import (
     Workspace,
     likeliest_first,
@@ -100,7 +101,7 @@ def _first_point(
     source = along(other_end, direction, max(enters, f32(0.0)))
     born = f32(ELECTRON_MASS_KEV)
     size = search_orders(
-        optics, position, energy, rows, born, (source, source), np.int64(1), variance, work
+        optics, position, energy, rows, born, (source, source), i64(1), variance, work
     )
     return row(position, rows[0] + likeliest_first(work, rows[1] - rows[0], size))
 
@@ -165,7 +166,7 @@ def _locate(
                 work.prior[sample] = decay_factor(error * error / spread) + f32(1e-4)
 
         rows = (offsets[event], offsets[event + 1])
-        count, samples = rows[1] - rows[0], np.int64(PROFILE_SAMPLES)
+        count, samples = rows[1] - rows[0], i64(PROFILE_SAMPLES)
         size = search_orders(
             optics,
             position,

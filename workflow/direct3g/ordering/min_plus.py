@@ -11,6 +11,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from direct3g.casts import f32
 from direct3g.compiled import compiled, inlined, spans
 from direct3g.events.columns import PhotonHits
 from direct3g.files import PathLike
@@ -100,7 +101,7 @@ def _describe(
             for hit in range(offsets[event], offsets[event + 1]):
                 path[ranks[candidate, hit]] = hit
             before = prompt_kev
-            came = along(start, minus(end, start), np.float32(0.5))
+            came = along(start, minus(end, start), f32(0.5))
             for step in range(count):
                 out, here = steps[slot, candidate, step], row(position, path[step])
                 deposit = energy[path[step]] * prompt_kev / total

@@ -9,12 +9,13 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from direct3g.casts import f32
 from direct3g.compiled import compiled, inlined
 from direct3g.geometry.vectors import Vector, along, dot, heading, minus, row, scaled
 from direct3g.ordering.orders import permutations
 
 _FEATURES, _EFFECTS, _NODE_OUTPUTS = 4, 50, 10
-_ORIGIN = (np.float32(0.0), np.float32(0.0), np.float32(0.0))
+_ORIGIN = (f32(0.0), f32(0.0), f32(0.0))
 
 
 def perceptron(*sizes: int) -> nn.Sequential:
@@ -50,11 +51,11 @@ def normalise_hits(position: np.ndarray, energy: np.ndarray) -> np.ndarray:
         x = heading(origin, row(points, by_energy[1]))[0]
         y = _across(minus(row(points, by_energy[2]), origin), x)
         z = _across(_across(minus(row(points, by_energy[min(3, count - 1)]), origin), x), y)
-        size = np.float32(1e-6)
+        size = f32(1e-6)
         for hit in range(count):
-            size += heading(origin, row(points, hit))[1] / np.float32(count)
+            size += heading(origin, row(points, hit))[1] / f32(count)
         for hit in range(count):
-            offset = scaled(minus(row(points, hit), origin), np.float32(1.0) / size)
+            offset = scaled(minus(row(points, hit), origin), f32(1.0) / size)
             nodes[event, hit, 0], nodes[event, hit, 1] = dot(offset, x), dot(offset, y)
             nodes[event, hit, 2] = dot(offset, z) if count > 3 else 0.0
             nodes[event, hit, 3] = (math.sqrt(energy[event, hit]) - 17.0) / 5.0

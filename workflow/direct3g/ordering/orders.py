@@ -27,7 +27,7 @@ def permutations(count: int) -> np.ndarray:
 def order_with(hits: PhotonHits, choose: Chooser) -> np.ndarray:
     """Other counts start at the largest deposit, and go on to the nearest hit each time."""
     ranks = np.zeros(len(hits.energy), np.int8)
-    for count in np.flatnonzero(np.bincount(hits.counts)):
+    for count in np.flatnonzero(np.bincount(hits.counts)).tolist():
         all_rows = hits.rows_with(count)[1]
         for batch in spans(len(all_rows), _BATCH):
             rows = all_rows[batch]

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import f32, i32, u32
 from direct3g.compiled import compiled, helper, inlined
 from direct3g.events.columns import MAX_PHOTON_HITS, PROFILE_SAMPLES
 from direct3g.geometry.vectors import Vector, along, cylinder_crossings, heading, minus, row, scaled
-from direct3g.ordering.density import Optics, decay_factor, f32, scatter_density
+from direct3g.ordering.density import Optics, decay_factor, scatter_density
 from direct3g.physics.tables import PHOTOELECTRIC
 
 BEAM = 32
@@ -51,7 +52,7 @@ def new_workspace() -> Workspace:
 
 @inlined
 def _mu(optics: Optics, energy: float) -> float:
-    kev = np.uint32(energy)
+    kev = u32(energy)
     return optics.mu[kev, 0] + optics.mu[kev, 1] + f32(0.5) * optics.mu[kev, 2]
 
 
@@ -84,7 +85,7 @@ def _trace_arrival(
     mu, arrival, prior = _mu(optics, born), work.arrival, work.prior
     stride = scaled(minus(end, start), f32(1.0) / f32(samples))
     for sample in range(samples):
-        source = along(start, stride, f32(np.int32(sample)) + f32(0.5))
+        source = along(start, stride, f32(i32(sample)) + f32(0.5))
         direction, distance = heading(source, hit)
         depth = distance - cylinder_crossings(source, direction, optics.inner_radius_mm)[1]
         spreading = f32(1.0) / (distance * distance + f32(1.0))
@@ -207,7 +208,7 @@ def search_orders(
 
     last, normaliser = count - 1, 0.0
     for node in range(size):
-        absorbing = optics.mu[np.uint32(values[last, node, _ENERGY]), PHOTOELECTRIC]
+        absorbing = optics.mu[u32(values[last, node, _ENERGY]), PHOTOELECTRIC]
         values[last, node, _WEIGHT] *= absorbing
         normaliser += values[last, node, _WEIGHT]
     for node in range(size):
@@ -261,4 +262,4 @@ def write_profile(work: Workspace, count: int, size: int, profiles: np.ndarray, 
         largest = max(largest, mixed[0, sample])
     for sample in range(PROFILE_SAMPLES):
         level = f32(254.99) * math.sqrt(mixed[0, sample] / largest)
-        profiles[event, sample] = np.int32(level) + 1
+        profiles[event, sample] = i32(level) + 1

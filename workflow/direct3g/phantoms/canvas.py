@@ -7,6 +7,7 @@ import numpy as np
 
 from direct3g.geometry.grid import Grid, Triple
 
+Values = Sequence[float] | np.ndarray
 Inside = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -50,8 +51,8 @@ class Canvas:
     def paint(
         self,
         tissue: str,
-        low: Sequence[float],
-        high: Sequence[float],
+        low: Values,
+        high: Values,
         inside: Inside,
         over: Sequence[str] = (),
     ) -> None:
@@ -79,8 +80,8 @@ class Canvas:
     def blob(
         self,
         tissue: str,
-        centre: Sequence[float],
-        radii: Sequence[float],
+        centre: Values,
+        radii: Values,
         over: Sequence[str] = (),
         axis: Triple = (0.0, 0.0, 1.0),
         power: float = 2.0,
@@ -137,10 +138,10 @@ class Canvas:
         )
         self.paint(tissue, (-width, front, levels[0]), (width, back, levels[-1]), inside, over)
 
-    def vary(self, values: Sequence[float], spread: float) -> np.ndarray:
+    def vary(self, values: Values, spread: float) -> np.ndarray:
         return np.array(values) + self.rng.uniform(-spread, spread, len(values))
 
-    def resize(self, values: Sequence[float], share: float = 0.12) -> np.ndarray:
+    def resize(self, values: Values, share: float = 0.12) -> np.ndarray:
         return np.array(values) * self.rng.uniform(1 - share, 1 + share, len(values))
 
 

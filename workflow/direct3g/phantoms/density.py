@@ -76,7 +76,7 @@ def density_of_mu(
         table = {each.attenuation(energy_kev): each.density_g_cm3 for each in ladder}
     known = sorted({0.0: 0.0, **table}.items())
     known.append((3 * known[-1][0], 3 * known[-1][1]))
-    return mu_per_mm.with_data(np.interp(mu, *zip(*known, strict=True)).astype(np.float32))
+    return mu_per_mm.with_data(np.interp(mu, *np.array(known).T).astype(np.float32))
 
 
 def materials_of(density: Volume) -> tuple[Volume, tuple[Material, ...]]:

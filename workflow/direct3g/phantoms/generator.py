@@ -40,7 +40,8 @@ def generate_phantom(
 
     nz, ny, nx = grid.shape
     blocks = canvas.labels.reshape(nz, factor, ny, factor, nx, factor)
-    uptake = np.array([rng.uniform(*map(float, each["uptake"])) for each in tissues.values()], "f4")
+    ranges = np.array([each["uptake"] for each in tissues.values()], float)
+    uptake = rng.uniform(ranges[:, 0], ranges[:, 1]).astype(np.float32)
     names = list(dict.fromkeys(each["material"] for each in tissues.values()))
     material_of = np.array([names.index(each["material"]) for each in tissues.values()], np.uint8)
     labels = material_of[blocks[:, factor // 2, :, factor // 2, :, factor // 2]]

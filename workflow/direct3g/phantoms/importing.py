@@ -93,7 +93,7 @@ def import_phantom(source: Import, grid: Grid, bore_radius_mm: float) -> Phantom
         / (activity.data.sum(dtype=float) * activity.grid.voxel_ml)
     )
     note = (
-        f"{Path(source.anatomy).name}, moved by ({shift[0]:.1f}, {shift[1]:.1f}, {shift[2]:.1f}) mm; "
+        f"{Path(source.anatomy).name}, moved by {tuple(shift.round(1).tolist())} mm; "
         f"{kept:.1%} of its activity is on the grid"
     )
     return Phantom(sampled, labels, materials, note=note)
@@ -166,8 +166,9 @@ def _check_fit(where: str, density: Volume, grid: Grid, bore_radius_mm: float) -
     radius = np.hypot(x, y)
     if mass[radius > bore_radius_mm].sum() > _CUT_SHARE * mass.sum():
         raise InputError(
-            f"{where}: the phantom is wider than the bore: it reaches {radius[mass > 0].max():.0f} mm "
-            f"from the axis, and the bore {bore_radius_mm:g} mm. Crop it, or choose another scanner."
+            f"{where}: the phantom is wider than the bore: it reaches "
+            f"{radius[mass > 0].max():.0f} mm from the axis, and the bore {bore_radius_mm:g} mm. "
+            "Crop it, or choose another scanner."
         )
     off_grid = (np.abs(x) > grid.high_mm[0]) | (np.abs(y) > grid.high_mm[1])
     if mass[off_grid].sum() > _CUT_SHARE * mass.sum():

@@ -1,6 +1,5 @@
 """Lesions of varied size, shape and contrast, and the regions in which they are measured."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,9 +16,9 @@ _SOFT_TISSUE_G_CM3 = (0.9, 1.15)
 @dataclass(frozen=True)
 class LesionSettings:
     count: int
-    radius_mm: Sequence[float]
+    radius_mm: tuple[float, float]
     """The least and the most."""
-    contrast: Sequence[float]
+    contrast: tuple[float, float]
     """A lesion's activity over that of the background regions: the least and the most."""
 
 

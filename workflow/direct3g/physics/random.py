@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from direct3g.casts import f32, i64
 from direct3g.compiled import inlined
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -29,12 +30,12 @@ def reseed(state: np.ndarray, seed: int, stream: int) -> None:
 @inlined
 def uniform(state: np.ndarray) -> float:
     """In (0, 1), without either end."""
-    return (np.int64(_bits(state) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return (i64(_bits(state) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inlined
 def exponential(state: np.ndarray) -> float:
-    return -math.log(np.float32(uniform(state)))
+    return -math.log(f32(uniform(state)))
 
 
 @inlined

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import f32, i32, u32
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.vectors import Vector, along, clip_to_box, shared, single
-from direct3g.projection.joseph import f32, i32
 
 _COARSEST_SIDE = 96
 
@@ -69,5 +69,5 @@ def optical_depth(mu: MuMap, point: Vector, direction: Vector, length: float) ->
     for step in range(steps):
         k = f32(i32(step))
         offset = i32(i32(z + k * dz) * mu.strides[1]) + i32(i32(y + k * dy) * mu.strides[0])
-        total += values[np.uint32(offset + i32(x + k * dx))]
+        total += values[u32(offset + i32(x + k * dx))]
     return total * step_mm

@@ -3,12 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
+from direct3g.casts import f32
 from direct3g.geometry.scanner import Detector
 from direct3g.geometry.vectors import Vector, dot, heading, minus, shared
 from direct3g.physics.constants import ELECTRON_MASS_KEV
-from direct3g.projection.joseph import f32
 
 NO_ROOT = f32(1e9)
 
@@ -23,7 +21,7 @@ class Drep(NamedTuple):
 
 def drep_of(detector: Detector, prompt_kev: float, spatial_deg: float, narrowest_mm: float) -> Drep:
     values = (prompt_kev, detector.energy_variance_per_kev, math.radians(spatial_deg), narrowest_mm)
-    return Drep(*map(np.float32, values))
+    return Drep(*map(f32, values))
 
 
 class Sight(NamedTuple):

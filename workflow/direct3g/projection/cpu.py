@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from direct3g.casts import f32, u32
 from direct3g.compiled import compiled, inlined
 from direct3g.geometry.vectors import Vector
 from direct3g.projection.histogram import Cones, Histogrammer, find_root, root_kernel
-from direct3g.projection.joseph import MAX_PLANES, Lattice, Ray, corner_weights, crossing, f32
+from direct3g.projection.joseph import MAX_PLANES, Lattice, Ray, corner_weights, crossing
 from direct3g.projection.kernels import (
     ProfileLines,
     TofLines,
@@ -18,7 +19,6 @@ from direct3g.projection.kernels import (
 FORWARD, BACK, RATIO = range(3)
 """Fill `values` with projections; backproject `values`; backproject the projections' inverses."""
 
-u32 = np.uint32
 # Rays are worked out in whole vectors, past their end, which spares a slow scalar remainder.
 _LANES = 8
 _ROW = MAX_PLANES + 3 * _LANES

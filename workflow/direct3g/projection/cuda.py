@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
+from direct3g.casts import f32
 from direct3g.compiled import spans
 from direct3g.geometry.vectors import shared
 from direct3g.projection.attenuation import MuMap
 from direct3g.projection.cpu import BACK, FORWARD
 from direct3g.projection.histogram import Cones, Histogrammer, find_root, root_kernel
-from direct3g.projection.joseph import Lattice, Ray, corner_weights, crossing, f32
+from direct3g.projection.joseph import Lattice, Ray, corner_weights, crossing
 from direct3g.projection.kernels import (
     ProfileLines,
     TofLines,

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import f32
 from direct3g.geometry.vectors import Vector, along, heading, row, shared
 from direct3g.projection.attenuation import MuMap, optical_depth
 from direct3g.projection.cone import Drep, cone_angle, cone_root, drep_widths, sight_of
-from direct3g.projection.joseph import Lattice, Ray, f32
+from direct3g.projection.joseph import Lattice, Ray
 from direct3g.projection.kernels import split_gaussian
 
 

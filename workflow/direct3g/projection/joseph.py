@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import f32, i32
 from direct3g.geometry.grid import Grid, Volume
 from direct3g.geometry.vectors import Vector, clip_to_box, shared, single
 
-f32, i32 = np.float32, np.int32
 _BORDER = 2
 MAX_PLANES = 2048
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import f32, i32, u32
 from direct3g.events.columns import PROFILE_SAMPLES
 from direct3g.geometry.vectors import Vector, heading, row, shared
 from direct3g.projection.joseph import (
@@ -15,9 +16,7 @@ from direct3g.projection.joseph import (
     Lattice,
     Ray,
     cast_ray,
-    f32,
     gaussian,
-    i32,
 )
 
 
@@ -70,7 +69,7 @@ def profile_kernel(lattice: Lattice, lines: ProfileLines, event: int) -> tuple[R
 @shared
 def profile_weight(profile: np.ndarray, event: int, samples_per_mm: float, t: float) -> float:
     place = min(max(t * samples_per_mm - f32(0.5), f32(0.0)), f32(PROFILE_SAMPLES - 1.001))
-    sample = np.uint32(i32(place))
-    low, high = f32(profile[event, sample]), f32(profile[event, sample + np.uint32(1)])
+    sample = u32(i32(place))
+    low, high = f32(profile[event, sample]), f32(profile[event, sample + u32(1)])
     root = (low + (place - f32(i32(place))) * (high - low)) * f32(1 / 255)
     return root * root

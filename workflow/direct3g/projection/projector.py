@@ -3,17 +3,20 @@
 import queue
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from direct3g.casts import f32
 from direct3g.compiled import spans, thread_map
 from direct3g.errors import InputError
 from direct3g.projection import cpu
 from direct3g.projection.histogram import Cones, Histogrammer
-from direct3g.projection.joseph import Lattice, f32
+from direct3g.projection.joseph import Lattice
 from direct3g.projection.kernels import ProfileLines, TofLines
 
 Lines = TofLines | ProfileLines
+_CPU_KERNELS: dict[type, Any] = {TofLines: cpu.project_tof, ProfileLines: cpu.project_profiles}
 _NOTHING = np.zeros(0, f32)
 
 
@@ -77,7 +80,7 @@ class Projector:
             from direct3g.projection import cuda
 
             return cuda.project(mode, self.lattice, self.lines, events, image, values)
-        kernel = cpu.project_tof if isinstance(self.lines, TofLines) else cpu.project_profiles
+        kernel = _CPU_KERNELS[type(self.lines)]
 
         def work(part: slice) -> np.ndarray:
             out = np.zeros(len(image), f32)

@@ -27,7 +27,7 @@ def fit_dip(
     device: torch.device,
     resume: Resume | None = None,
 ) -> Volume:
-    """On the mask's grid. The U-Net gives eight voxels for each of its own, which is far cheaper."""
+    """On the mask's grid. The U-Net gives eight voxels for each of its own, to save time."""
     torch.manual_seed(seed)
     data = image.on_grid(mask.grid).data
     scale = max(float(data[mask.data].mean()), 1e-30)

@@ -63,7 +63,7 @@ class Patches:
             self.images, self.spacing_mm = len(case.images), case.field.grid.spacing_mm
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """[patch, images | attenuation | mask | target, z, y, x], shifted, flipped, turned, scaled."""
+        """[patch, images | mu | mask | target, z, y, x]: shifted, flipped, turned and scaled."""
         batch = np.empty((count, self.images + 3, *(self.size,) * 3), np.float32)
         for patch in batch:
             index = rng.integers(len(self._volumes))
@@ -75,7 +75,7 @@ class Patches:
             cut = volume[:, *(slice(start, start + self.size) for start in corner)]
             if rng.random() > _UPRIGHT_SHARE:
                 cut = np.flip(cut, tuple(1 + np.flatnonzero(rng.random(3) < 0.5)))
-                cut = np.rot90(cut, rng.integers(4), axes=(2, 3))
+                cut = np.rot90(cut, int(rng.integers(4)), axes=(2, 3))
             patch[...] = cut
             gain = np.exp(rng.uniform(*np.log(_INTENSITY)))
             patch[: self.images] *= gain

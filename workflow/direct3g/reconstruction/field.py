@@ -2,23 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from scipy import ndimage
-
-from direct3g.errors import InputError
 from direct3g.files import PathLike
-from direct3g.geometry.grid import Grid, Volume, bounding_box
-from direct3g.geometry.scanner import Detector
-from direct3g.geometry.support import Support, body_mask
+from direct3g.geometry.grid import Grid, Volume
+from direct3g.geometry.support import Support
 from direct3g.hdf5 import create_hdf5, open_hdf5
-from direct3g.physics.constants import ELECTRON_MASS_KEV
 from direct3g.physics.isotope import Isotope
-from direct3g.physics.positron import displacement_quantiles
-from direct3g.reconstruction.sensitivity import sensitivities
 from direct3g.simulation.acquisition import Acquisition
 
 _KIND, _VERSION = "direct3g field", 1
-_MARGIN_MM = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,34 +32,6 @@ class Field:
     @property
     def support(self) -> Support:
         return Support.around(self.mask)
-
-
-def build_field(
-    mu_511: Volume,
-    mu_prompt: Volume,
-    detector: Detector,
-    isotope: Isotope,
-    beds_mm: tuple[float, ...],
-) -> Field:
-    """The body and a margin for positrons; with no body, all the grid that is in the bore."""
-    grid, body = mu_511.grid, body_mask(mu_511).data
-    x, y, _ = grid.coordinates()
-    mask = np.broadcast_to(np.hypot(x, y) < 0.95 * detector.inner_radius_mm, grid.shape)
-    if body.any():
-        margin = int(np.ceil(_MARGIN_MM / min(grid.spacing_mm)))
-        mask = mask & ndimage.binary_dilation(body, iterations=margin)
-    if not mask.any():
-        raise InputError("the attenuation map has no matter inside the scanner. Check its origin.")
-    box = bounding_box(mask)
-    outline, mu_511, mu_prompt = (
-        each.crop(box) for each in (Volume(mask, grid), mu_511, mu_prompt)
-    )
-    energies = (ELECTRON_MASS_KEV, isotope.prompt_kev)
-    attenuated, geometric = sensitivities(outline, (mu_511, mu_prompt), detector, energies, beds_mm)
-    # A positron that annihilates in flight gives no photons of 511 keV.
-    at_rest = np.float32(displacement_quantiles(isotope)[1])
-    chances = (each.with_data(at_rest * each.data) for each in (attenuated, geometric))
-    return Field(grid, outline, mu_511, mu_prompt, *chances)
 
 
 def activity_scale(grid: Grid, acquisition: Acquisition, isotope: Isotope) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from tqdm import tqdm
 
+from direct3g.casts import f32
 from direct3g.events.columns import ConeEvents
 from direct3g.events.store import Header
 from direct3g.geometry.grid import Volume
@@ -13,7 +14,7 @@ from direct3g.physics.isotope import Isotope
 from direct3g.projection.attenuation import mu_map_of
 from direct3g.projection.cone import drep_of
 from direct3g.projection.histogram import Cones, Histogrammer
-from direct3g.projection.joseph import f32, from_lattice, lattice_of, to_lattice
+from direct3g.projection.joseph import from_lattice, lattice_of, to_lattice
 from direct3g.projection.projector import Device, histogram
 from direct3g.reconstruction.field import Field, activity_scale
 from direct3g.reconstruction.mlem import inverse_sensitivity

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from direct3g.casts import f32, i32
 from direct3g.compiled import compiled, thread_map
 from direct3g.events.columns import PROFILE_SAMPLES, ProfileEvents, TofEvents
 from direct3g.geometry.grid import Grid
 from direct3g.geometry.vectors import along, heading, minus, row
 from direct3g.projection.attenuation import MuMap, mu_map_of, optical_depth
-from direct3g.projection.joseph import f32
 from direct3g.projection.kernels import ProfileLines, TofLines
 from direct3g.reconstruction.field import Field
 
@@ -114,7 +114,5 @@ def _attenuate(
             levels[sample] = root * f32(profile[event, sample])
             largest = max(largest, levels[sample])
         for sample in range(PROFILE_SAMPLES):
-            out[event, sample] = max(
-                np.int32(levels[sample] * (f32(255.0) / largest) + f32(0.5)), 1
-            )
+            out[event, sample] = max(i32(levels[sample] * (f32(255.0) / largest) + f32(0.5)), 1)
     return out

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from tqdm import tqdm
 
+from direct3g.casts import f32
 from direct3g.compiled import compiled
 from direct3g.events.columns import ProfileEvents, TofEvents
 from direct3g.events.store import read_chunks, read_events, read_header
@@ -13,7 +14,7 @@ from direct3g.files import PathLike
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector
 from direct3g.physics.isotope import Isotope
-from direct3g.projection.joseph import f32, from_lattice, lattice_of, to_lattice
+from direct3g.projection.joseph import from_lattice, lattice_of, to_lattice
 from direct3g.projection.projector import Device, Lines, Projector
 from direct3g.reconstruction.field import Field, activity_scale
 from direct3g.reconstruction.lines import profile_lines, tof_lines

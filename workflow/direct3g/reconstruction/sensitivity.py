@@ -9,20 +9,58 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from direct3g.casts import f32, u32
 from direct3g.compiled import compiled, inlined
+from direct3g.errors import InputError
 from direct3g.events.response import window_acceptance
-from direct3g.geometry.grid import Volume
+from direct3g.geometry.grid import Volume, bounding_box
 from direct3g.geometry.scanner import Detector
+from direct3g.geometry.support import body_mask
 from direct3g.geometry.vectors import Vector, cylinder_crossings
 from direct3g.ordering.density import decay_factor
+from direct3g.physics.constants import ELECTRON_MASS_KEV
+from direct3g.physics.isotope import Isotope
+from direct3g.physics.positron import displacement_quantiles
 from direct3g.projection.attenuation import coarsened, coarsening_factor
+from direct3g.reconstruction.field import Field
 from direct3g.simulation.efficiency import efficiency_at, efficiency_table
 
+_MARGIN_MM = 3.0
 _DIRECTIONS = 300
 _GOLDEN_ANGLE = math.pi * (3.0 - math.sqrt(5.0))
 
 
-def sensitivities(
+def build_field(
+    mu_511: Volume,
+    mu_prompt: Volume,
+    detector: Detector,
+    isotope: Isotope,
+    beds_mm: tuple[float, ...],
+) -> Field:
+    """The body and a margin for positrons; with no body, all the grid that is in the bore."""
+    grid, body = mu_511.grid, body_mask(mu_511).data
+    x, y, _ = grid.coordinates()
+    mask = np.broadcast_to(np.hypot(x, y) < 0.95 * detector.inner_radius_mm, grid.shape)
+    if body.any():
+        margin = int(np.ceil(_MARGIN_MM / min(grid.spacing_mm)))
+        mask = mask & ndimage.binary_dilation(body, iterations=margin)
+    if not mask.any():
+        raise InputError("the attenuation map has no matter inside the scanner. Check its origin.")
+    box = bounding_box(mask)
+    outline, mu_511, mu_prompt = (
+        each.crop(box) for each in (Volume(mask, grid), mu_511, mu_prompt)
+    )
+    energies = (ELECTRON_MASS_KEV, isotope.prompt_kev)
+    attenuated, geometric = _sensitivities(
+        outline, (mu_511, mu_prompt), detector, energies, beds_mm
+    )
+    # A positron that annihilates in flight gives no photons of 511 keV.
+    at_rest = f32(displacement_quantiles(isotope)[1])
+    chances = (each.with_data(at_rest * each.data) for each in (attenuated, geometric))
+    return Field(grid, outline, mu_511, mu_prompt, *chances)
+
+
+def _sensitivities(
     mask: Volume,
     maps: tuple[Volume, Volume],
     detector: Detector,
@@ -90,7 +128,7 @@ def _sweep(mu: np.ndarray, voxels_per_mm: np.ndarray, depths: np.ndarray) -> Non
     """Fill `depths` with the optical depth behind and ahead of each voxel, along digital lines."""
     main = np.argmax(np.abs(voxels_per_mm))
     slopes, planes = voxels_per_mm / voxels_per_mm[main], mu.shape[main]
-    step_mm = np.float32(1.0 / abs(voxels_per_mm[main]))
+    step_mm = f32(1.0 / abs(voxels_per_mm[main]))
     # Voxel (i, j, k) is on the line with the number base[0, i] + base[1, j] + base[2, k].
     base, lines = np.zeros((3, max(mu.shape)), np.int64), 1
     for axis in (2, 1, 0):
@@ -103,7 +141,7 @@ def _sweep(mu: np.ndarray, voxels_per_mm: np.ndarray, depths: np.ndarray) -> Non
     passed, to_come = (0, 1) if voxels_per_mm[main] > 0 else (1, 0)
     for i, j in np.ndindex(mu.shape[:2]):
         for k in range(mu.shape[2]):
-            line, depth = np.uint32(base[0, i] + base[1, j] + base[2, k]), step_mm * mu[i, j, k]
+            line, depth = u32(base[0, i] + base[1, j] + base[2, k]), step_mm * mu[i, j, k]
             total[line] += depth
     so_far = np.zeros(lines, np.float32)
     # Planes must be met in order along each line, so the main axis runs outermost.
@@ -114,15 +152,15 @@ def _sweep(mu: np.ndarray, voxels_per_mm: np.ndarray, depths: np.ndarray) -> Non
         i, j, k = index[0], index[1], index[2]
         for last in range(mu.shape[order[2]]):
             j, k = (last, k) if main == 2 else (j, last)
-            line, depth = np.uint32(base[0, i] + base[1, j] + base[2, k]), step_mm * mu[i, j, k]
-            behind = so_far[line] + np.float32(0.5) * depth
+            line, depth = u32(base[0, i] + base[1, j] + base[2, k]), step_mm * mu[i, j, k]
+            behind = so_far[line] + f32(0.5) * depth
             so_far[line] += depth
             depths[passed, i, j, k], depths[to_come, i, j, k] = behind, total[line] - behind
 
 
 @inlined
 def _transmitted(depth: float) -> float:
-    return decay_factor(max(depth, np.float32(0.0)))
+    return decay_factor(max(depth, f32(0.0)))
 
 
 @compiled

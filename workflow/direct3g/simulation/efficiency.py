@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from direct3g.casts import u32
 from direct3g.compiled import compiled, inlined
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector
@@ -39,9 +40,9 @@ def efficiency_at(table: np.ndarray, incidence: float, entry: float, rising: flo
     if rising < 0.0:
         entry, rising = -entry, -rising
     return table[
-        np.uint32(min(incidence, 0.999) * _BINS[0]),
-        np.uint32((0.5 + 0.4999 * entry) * _BINS[1]),
-        np.uint32(min(rising, 0.999) * _BINS[2]),
+        u32(min(incidence, 0.999) * _BINS[0]),
+        u32((0.5 + 0.4999 * entry) * _BINS[1]),
+        u32(min(rising, 0.999) * _BINS[2]),
     ]
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from direct3g.casts import u32
 from direct3g.compiled import compiled, inlined, spans, thread_map
 from direct3g.errors import InputError
 from direct3g.files import PathLike
@@ -123,7 +124,7 @@ def _annihilation(
     rng: np.ndarray, source: Source, body: Body, decay: Vector
 ) -> tuple[Vector, bool]:
     """Spend the displacement that the positron would have in water along a straight line."""
-    left = source.displacements_mm[np.uint32(uniform(rng) * len(source.displacements_mm))]
+    left = source.displacements_mm[u32(uniform(rng) * len(source.displacements_mm))]
     direction = direction_within(rng, 1.0)
     stride = 0.5 * source.spacing[0]
     travelled = 0.0

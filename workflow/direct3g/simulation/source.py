@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import u32
 from direct3g.compiled import compiled, inlined
 from direct3g.errors import InputError
 from direct3g.geometry.vectors import Vector
@@ -100,7 +101,7 @@ def draw_cells(rng: np.ndarray, source: Source, drawn: np.ndarray) -> None:
     """Many draws in a loop without branches, so that their cache misses overlap."""
     for slot in range(len(drawn)):
         place = uniform(rng) * len(source.cells)
-        index = np.uint32(place)
+        index = u32(place)
         cell = source.cells[index]
         alias = cell["alias"]
         drawn[slot]["alias"] = index if place - index < cell["keep"] else alias

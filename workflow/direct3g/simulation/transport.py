@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from direct3g.casts import u32
 from direct3g.compiled import helper, inlined
 from direct3g.geometry.vectors import (
     Vector,
@@ -47,7 +48,7 @@ def property_at(body: Body, point: Vector, column: int) -> float:
     nz, ny, nx = body.labels.shape
     if not (0.0 <= x < nx and 0.0 <= y < ny and 0.0 <= z < nz):
         return 0.0
-    return body.properties[body.labels[np.uint32(z), np.uint32(y), np.uint32(x)], column]
+    return body.properties[body.labels[u32(z), u32(y), u32(x)], column]
 
 
 @inlined
@@ -134,7 +135,7 @@ def _compton(
 @inlined
 def _rayleigh(rng: np.ndarray, tables: PhotonTables, direction: Vector, energy: float) -> Vector:
     transfers = tables.rayleigh_transfer
-    allowed = max(np.searchsorted(transfers, 4.0 * energy * energy), 1)
+    allowed = max(int(np.searchsorted(transfers, 4.0 * energy * energy)), 1)
     while True:
         transfer = transfers[int(uniform(rng) * allowed)]
         cosine = max(1.0 - 0.5 * transfer / (energy * energy), -1.0)

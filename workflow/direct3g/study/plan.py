@@ -64,7 +64,7 @@ class Plan:
         return [min(size, events - start) for start in range(0, events, size)]
 
     def try_inputs(self, results: Path) -> None:
-        """Read users' files that have not been read yet: the first phantom of each row, all hits."""
+        """Read users' files that are new to the results: each row's first phantom, all hits."""
         from direct3g.events.hit_tree import open_hits
 
         for subject in self._trials.values():

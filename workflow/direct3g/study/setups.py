@@ -49,7 +49,8 @@ def grid_of(setup: dict[str, Any]) -> Grid:
 
 
 def detector_from(values: dict[str, Any]) -> Detector:
-    return Detector(**{key: tuple(v) if isinstance(v, list) else v for key, v in values.items()})
+    fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
+    return Detector(**fields)
 
 
 def scanner_from(values: dict[str, Any]) -> Scanner:

@@ -58,7 +58,8 @@ def read_phantom_sheet(path: PathLike, scanners: Sequence[str]) -> Iterator[Shee
         activities = row.files("activity") if "activity" in row.cells else []
         if activities and len(activities) != len(files):
             raise InputError(
-                f"{row.where('activity')}: matches {len(activities)} files, and anatomy {len(files)}."
+                f"{row.where('activity')}: matches {len(activities)} files, "
+                f"and anatomy {len(files)}."
             )
         chosen = [row.choice("scanner", scanners)] if "scanner" in row.cells else scanners
         for index, file in enumerate(files):
