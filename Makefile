@@ -4,7 +4,7 @@ PRESET ?= default
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: run test lint bench bench-scaling
+.PHONY: run test lint bench bench-scaling bench-networks cost
 
 run: $(READY)
 	$(BIN)/direct3g run --preset $(PRESET) $(ARGS)
@@ -24,6 +24,13 @@ bench: $(READY)
 
 bench-scaling: $(READY)
 	$(BIN)/python -m tests.benchmarks.scaling
+
+bench-networks: $(READY)
+	$(BIN)/python -m tests.benchmarks.networks
+
+# Reads the tables that bench and bench-scaling wrote.
+cost: $(READY)
+	$(BIN)/python -m tests.benchmarks.cost
 
 $(READY): pyproject.toml envs/constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -48,3 +48,8 @@ rule reconstruct:
 rule detector_study:
     input:
         rules.plot_detector_study.output,
+
+
+rule publish:
+    input:
+        rules.publish_results.output,

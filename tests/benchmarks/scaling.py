@@ -62,7 +62,11 @@ def run_stage(stage, shards):
             events = "tof.h5" if modality == "tof" else "profiles.h5"
             list(reconstruct_mlem(events, field, detector, ISOTOPE, [17], 8, device))
     status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
-    return time.perf_counter() - start, int(status["VmHWM"].split()[0]) / 1e6
+    written = {"parse": [f"{modality}.h5"], "locate": ["cones.h5", "profiles.h5"]}.get(
+        stage.split()[0], []
+    )
+    size = sum(Path(name).stat().st_size for name in written)
+    return time.perf_counter() - start, int(status["VmHWM"].split()[0]) / 1e6, size
 
 
 def main():
@@ -70,7 +74,13 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         for scan in torso_scans():
-            simulate_fast(scan, SHARD_EVENTS, 1, f"{scan.detector.modality}.root", THREADS)
+            path = Path(f"{scan.detector.modality}.root")
+            simulate_fast(scan, 10, 1, path)
+            start = time.perf_counter()
+            simulate_fast(scan, SHARD_EVENTS, 1, path, THREADS)
+            seconds, size = time.perf_counter() - start, path.stat().st_size
+            decays = HitFiles([path], scan.detector, ISOTOPE).acquisition.decays
+            rows.append((f"simulate {path.stem}", SHARD_EVENTS, seconds, None, size, decays))
             save_field(field_of(scan), f"{scan.detector.modality}-field.h5")
         context = multiprocessing.get_context("spawn")
         with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
@@ -84,7 +94,8 @@ def main():
                             *pool.submit(run_stage, stage, shards).result(),
                         )
                     )
-    table = pd.DataFrame(rows[len(STAGES) :], columns=["stage", "events", "seconds", "peak_gb"])
+    del rows[2 : 2 + len(STAGES)]
+    table = pd.DataFrame(rows, columns=["stage", "events", "seconds", "peak_gb", "bytes", "decays"])
     write_table(table, output)
     print(table.to_string(index=False, float_format="%.2f"))
 

@@ -76,6 +76,12 @@ def test_a_glob_brings_xcat_phantoms_by_log_or_parameter_file_at_any_energy(tmp_
         assert_is_the_block(phantom, block().sum() * 0.25)
 
 
+def test_newer_xcat_gives_a_size_for_x_and_one_for_y(tmp_path):
+    sizes = "x_array_size = 20\ny_array_size = 10"
+    (tmp_path / "a.par").write_text(PARAMETERS.replace("array_size = 16", sizes))
+    assert read_xcat_setup(tmp_path / "a.par").layout.size == (20, 10, 12)
+
+
 def test_xcat_attenuation_per_mm_is_not_taken_for_per_pixel(tmp_path):
     write_xcat(tmp_path, "a", (0, 0.0192, 0.0054))
     (tmp_path / "a.par").write_text(PARAMETERS)

@@ -23,7 +23,7 @@ ODD_NAME = "=../<b>007</b> $(touch x); {y}"
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("my study")
-    run(folder, "report", "detector_study")
+    run(folder, "report", "detector_study", "publish")
     return folder
 
 
@@ -62,6 +62,14 @@ def test_the_report_needs_nothing_else_and_bulky_files_are_gone(study):
     assert len(re.findall(r"data:image", page)) > 20
     assert not re.findall(r'(?:src|href)="(?!data:|#)|url\((?!data:)', page)
     assert not list(study.rglob("*.root")) + list(study.rglob("events.h5"))
+
+
+def test_the_published_page_links_only_what_is_beside_it(study):
+    page = (study / "docs/results.md").read_text()
+    pictures = re.findall(r"!\[.*\]\((.*)\)", page)
+    assert len(pictures) == 3
+    assert all((study / "docs" / picture).exists() for picture in pictures)
+    assert "| Direct3γ beats TOF MLEM in PSNR |" in page
 
 
 def test_a_second_run_does_nothing(study):

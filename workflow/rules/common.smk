@@ -3,6 +3,9 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
+# Before the library loads, so that a large job graph gains from it too; see direct3g/__init__.py.
+os.environ.setdefault("DIRECT3G_JOB", "1")
+
 from direct3g.errors import InputError
 from direct3g.evaluation.methods import METHODS, NETWORKS, SMOOTHED
 from direct3g.phantoms.shapes import source_cylinder
@@ -22,8 +25,6 @@ except InputError as error:
 
 # Scripts read the device from here: it changes no result, so as a param it would only cause reruns.
 config["device"] = settings["device"]
-
-os.environ.setdefault("DIRECT3G_JOB", "1")
 
 RESULTS = Path(settings["results"]).as_posix()
 ENVIRONMENT = str(Path(workflow.basedir, "envs", "environment.yaml"))

@@ -119,3 +119,28 @@ rule make_report:
         shown=shown_subjects(),
     script:
         "../scripts/make_report.py"
+
+
+rule publish_results:
+    """Write the run's results as a page of the docs, with its tables and figures."""
+    input:
+        report=rules.make_report.output.report,
+        study=rules.plot_detector_study.output.figure,
+    output:
+        page="docs/results.md",
+    log:
+        f"{RESULTS}/logs/publish_results.log",
+    benchmark:
+        f"{RESULTS}/logs/publish_results.tsv"
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=need(1500),
+        runtime=need(10),
+    params:
+        settings=settings,
+        shown=shown_subjects(),
+    script:
+        "../scripts/publish_results.py"

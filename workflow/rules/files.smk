@@ -134,5 +134,3 @@ def report_inputs():
 def network_input(wildcards):
     modality = METHODS[wildcards.method].modality
     return "histoimage.nii.gz" if wildcards.method == "direct3g" else f"{modality}/iterates.h5"
-
-

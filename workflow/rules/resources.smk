@@ -47,12 +47,9 @@ def unet_minutes(wildcards, threads, attempt):
 
 
 def network_threads(wildcards):
-    """On a few cores, networks that train side by side beat one that takes them all."""
-    return (
-        1
-        if workflow.resource_settings.cores is not None and workflow.resource_settings.cores <= 3
-        else 8
-    )
+    """On a few cores or a small grid, networks side by side beat one that takes all the cores."""
+    few_cores = (workflow.resource_settings.cores or math.inf) <= 3
+    return 1 if few_cores or math.prod(plan.grid(wildcards.scanner).size) < 200_000 else 8
 
 
 def gate_processes(wildcards):

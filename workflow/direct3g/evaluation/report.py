@@ -38,13 +38,28 @@ _FAIR_METHODS = ("direct3g_plus", "tof_unet", "mlem_3g_smoothed", "tof_mlem_smoo
 _MOST_SHOWN, _MOST_PREVIEWS = 5, 12
 
 
-def scanner_tables(
-    results: Path, scanner: str, names: tuple[str, ...] = TABLES
-) -> dict[str, pd.DataFrame]:
-    tables = {name: read_table(results / "tables" / f"{name}.tsv") for name in names}
+def scanner_tables(results: Path, scanner: str) -> dict[str, pd.DataFrame]:
+    tables = {name: read_table(results / "tables" / f"{name}.tsv") for name in TABLES}
     return {
         name: table[table["scanner"] == scanner].drop(columns="scanner")
         for name, table in tables.items()
+    }
+
+
+def summaries(
+    tables: dict[str, pd.DataFrame], settings: dict[str, Any], name: str
+) -> dict[str, Any]:
+    return {
+        "name": name,
+        "tables": tables,
+        "findings": findings.fair_comparison(tables["images"], tables["cuts"]),
+        "scale": findings.scale_summary(settings, name),
+        "images": findings.image_summary(tables["images"], name),
+        "lesions": findings.lesion_summary(tables["lesions"], name),
+        "hallucination": findings.hallucination_summary(tables["hallucination"]),
+        "ordering": findings.ordering_summary(tables["ordering"]),
+        "min_audit": findings.min_audit(tables["ordering"]),
+        "calibration": findings.calibration_summary(tables["calibration"]),
     }
 
 
@@ -98,17 +113,7 @@ def _scanner_section(
     }
     tests = [each for each in subjects if each["role"] == "test"]
     previews = [each for each in subjects if each["role"] != "acquisition"][:_MOST_PREVIEWS]
-    return {
-        "name": name,
-        "tables": tables,
-        "findings": findings.fair_comparison(tables["images"], tables["cuts"]),
-        "scale": findings.scale_summary(settings, name),
-        "images": findings.image_summary(tables["images"], name),
-        "lesions": findings.lesion_summary(tables["lesions"], name),
-        "hallucination": findings.hallucination_summary(tables["hallucination"]),
-        "ordering": findings.ordering_summary(tables["ordering"]),
-        "min_audit": findings.min_audit(tables["ordering"]),
-        "calibration": findings.calibration_summary(tables["calibration"]),
+    return summaries(tables, settings, name) | {
         "smoothing": {
             METHODS[method].label: stored(f"models/{method}.json") for method in SMOOTHED
         },
@@ -128,13 +133,13 @@ def _scanner_section(
     }
 
 
-def _images(folder: Path, methods: Any) -> dict[str, Any]:
+def read_images(folder: Path, methods: Any) -> dict[str, Any]:
     return {METHODS[name].label: read_volume(folder / f"{name}.nii.gz") for name in methods}
 
 
 def _test_section(results: Path, subject: dict) -> dict[str, Any]:
     folder = results / subject["folder"]
-    phantom, images = load_phantom(folder / "phantom.h5"), _images(folder, METHODS)
+    phantom, images = load_phantom(folder / "phantom.h5"), read_images(folder, METHODS)
     point = telling_point(phantom)
 
     def views(methods: tuple[str, ...]) -> str:
@@ -151,7 +156,7 @@ def _test_section(results: Path, subject: dict) -> dict[str, Any]:
 
 def _acquisition_section(results: Path, subject: dict) -> dict[str, Any]:
     folder = results / subject["folder"]
-    images = _images(folder, sorted(subject["methods"], key=lambda name: name not in SMOOTHED))
+    images = read_images(folder, sorted(subject["methods"], key=lambda name: name not in SMOOTHED))
     warnings = [
         f"{METHODS[name].label}: {warning}"
         for name in subject["methods"]

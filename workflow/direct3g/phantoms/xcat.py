@@ -17,7 +17,8 @@ PART = re.compile(r"_(atn|act)(?=(_\w+)?(\.\w+)?$)")
 _KEYS = {
     "pixel_width": r"pixel[ _]width",
     "slice_width": r"slice[ _]width",
-    "array_size": r"array[ _]size",
+    "array_size": r"(?:x[ _])?array[ _]size",
+    "y_array_size": r"(?:y[ _])?array[ _]size",
     "startslice": r"start_?slice|starting slice number",
     "endslice": r"end_?slice|ending slice number",
     "energy": r"energy|radionuclide energy \(keV\)|photon energy(?: \(keV\))?",
@@ -40,8 +41,8 @@ def read_xcat_setup(path: PathLike) -> XcatSetup:
         if not found:
             raise InputError(f"{path}: has no {key}. Give XCAT's log or its parameter file.")
         values[key] = parse_number(found[1], f"{path}, {key}")
-    side, energy = values["array_size"], values["energy"]
-    size = (side, side, values["endslice"] - values["startslice"] + 1)
+    slices, energy = values["endslice"] - values["startslice"] + 1, values["energy"]
+    size = (values["array_size"], values["y_array_size"], slices)
     spacing = [round(10 * values[key], 9) for key in ("pixel_width", "pixel_width", "slice_width")]
     check_geometry(size, spacing, path)
     if not 1 <= energy <= 40_000:

@@ -26,6 +26,8 @@ class UNet(nn.Module):
     Without normalisation layers, a voxel's output depends only on the `halo` around it.
     """
 
+    memory_format = torch.channels_last_3d
+
     def __init__(
         self, inputs: int, outputs: int, features: int, levels: int, normalised: bool = False
     ) -> None:
@@ -47,7 +49,7 @@ class UNet(nn.Module):
         shape = volume.shape[2:]
         padding = [side for length in reversed(shape) for side in (0, -length % self.stride)]
         padded = functional.pad(volume, padding) if any(padding) else volume
-        skips = [self.first(padded.contiguous(memory_format=torch.channels_last_3d))]
+        skips = [self.first(padded.contiguous(memory_format=self.memory_format))]
         for pool, down in zip(self.pools, self.down, strict=True):
             skips.append(down(pool(skips[-1])))
         features = skips.pop()

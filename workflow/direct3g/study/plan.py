@@ -65,9 +65,9 @@ class Plan:
 
     def try_inputs(self, results: Path) -> None:
         """Read users' files that are new to the results: each row's first phantom, all hits."""
-        from direct3g.events.hit_tree import open_hits
-
         for subject in self._trials.values():
+            from direct3g.events.hit_tree import open_hits
+
             if not (results / subject.folder / "phantom.h5").exists():
                 make_phantom(subject.recipe)
                 for path in subject.hits:
