@@ -4,7 +4,7 @@ PRESET ?= default
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: run test lint bench bench-scaling bench-networks cost
+.PHONY: run test lint bench bench-scaling bench-networks cost reference
 
 run: $(READY)
 	$(BIN)/direct3g run --preset $(PRESET) $(ARGS)
@@ -31,6 +31,9 @@ bench-networks: $(READY)
 # Reads the tables that bench and bench-scaling wrote.
 cost: $(READY)
 	$(BIN)/python -m tests.benchmarks.cost
+
+reference: $(READY)
+	$(BIN)/python -m tests.benchmarks.reference
 
 $(READY): pyproject.toml envs/constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -61,7 +61,7 @@ mlem:
 
 unet:
   iterates: [1, 4, 16, 48]
-  steps: 600
+  steps: 700
   batch: 2
   patch: 32
   features: 16

@@ -1,6 +1,7 @@
 """Small files and events that several test modules build."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,9 @@ import uproot
 from direct3g.events.columns import ThreeGammaEvents
 from direct3g.events.parsing import HitFiles, parse_three_gamma
 from direct3g.events.store import read_events, read_truth
+from direct3g.geometry.grid import Grid
+from direct3g.geometry.support import Support
+from direct3g.phantoms.shapes import cylinder_phantom
 
 
 def outside_file(name):
@@ -51,3 +55,12 @@ def parsed(paths, detector, isotope, folder, threads=1):
 
 def unit(vector):
     return np.asarray(vector, float) / np.linalg.norm(vector)
+
+
+def water_torso():
+    """An elliptic cylinder of 330 × 228 × 600 mm, active in its central 180 × 120 × 400 mm."""
+    grid = Grid.centred((66, 46, 6), (5, 5, 100))
+    body = cylinder_phantom(Support((0, 0), (165, 114), (-300, 300)), "water", grid)
+    x, y, z = grid.coordinates()
+    source = (np.abs(x) < 90) & (np.abs(y) < 60) & (np.abs(z) < 200)
+    return replace(body, activity=body.activity.with_data(source.astype("f4")))

@@ -63,6 +63,11 @@ def test_an_unclear_number_is_refused(text):
         parse_number(text, "here")
 
 
+def test_a_comment_needs_a_space_so_that_a_name_may_start_with_a_hash(tmp_path):
+    (tmp_path / "s.csv").write_text("name,notes\n# left out,x\n#1,y\n")
+    assert [row.text("name") for row in read_sheet(tmp_path / "s.csv", ["name"])] == ["#1"]
+
+
 def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
     (tmp_path / "out").write_text("old")
     with contextlib.suppress(RuntimeError), atomic_output(tmp_path / "out") as scratch:

@@ -37,8 +37,8 @@ from direct3g.study.config import load_config
 from tests.benchmarks.peer import PeerProjector, load_peer
 from tests.benchmarks.torso import GRID, ISOTOPE, SCANNER, field_of, torso_scans
 
-_GATE_DECAYS = 50_000
-_ROUNDS = {"simulate": 1, "parse": 8, "order": 6, "histoimage": 4, "mlem": 3}
+_GATE_DECAYS = 30_000
+_ROUNDS = {"simulate": 2, "parse": 8, "order": 6, "histoimage": 4, "mlem": 3}
 
 
 class Race(NamedTuple):
@@ -143,7 +143,7 @@ class Bench:
             return self.events
 
         dphi = partial(order_by_dphi, prompt_kev=ISOTOPE.prompt_kev)
-        return Race(partial(run, network.order), "vectorised dφ", partial(run, dphi))
+        return Race(partial(run, network.orderer()), "vectorised dφ", partial(run, dphi))
 
     def histoimage(self):
         path = self.folder / "cones.h5"

@@ -89,8 +89,8 @@ def test_the_paper_s_networks_learn_and_survive_their_file(measured, method, tmp
     )
     save_ordering(models, tmp_path / "m.pt")
     _, events, truth = measured("gate", ideal=True)
-    ranks = load_ordering(tmp_path / "m.pt", CPU).order(events.prompt)
-    assert np.array_equal(ranks, models.order(events.prompt))
+    ranks = load_ordering(tmp_path / "m.pt", CPU).orderer()(events.prompt)
+    assert np.array_equal(ranks, models.orderer()(events.prompt))
     assert accuracies(events, ranks, truth)[1] > 0.5, "chance is one in six"
 
 

@@ -59,9 +59,7 @@ def test_kernels_compile_to_ptx_without_float64(kind, monkeypatch):
             cuda.KERNELS[type(lines)],
             (0, cases.LATTICE, *lines, image, image, image),
         )
-    ptx, _ = numba.cuda.compile_ptx(
-        kernel.py_func, tuple(map(numba.typeof, arguments)), cc=(8, 0), fastmath=True
-    )
+    ptx, _ = numba.cuda.compile_ptx(kernel.py_func, tuple(map(numba.typeof, arguments)), cc=(8, 0))
     assert re.search(r"(atom|red)\S*\.add\.f32", ptx)
     assert not re.findall(r".*\.f64.*", ptx)
 

@@ -1,20 +1,16 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from direct3g.errors import InputError
 from direct3g.evaluation.engines import compare_engines, summarise
 from direct3g.events.parsing import HitFiles
-from direct3g.geometry.grid import Grid
-from direct3g.geometry.support import Support
-from direct3g.phantoms.shapes import comparison_phantom, cylinder_phantom
+from direct3g.phantoms.shapes import comparison_phantom
 from direct3g.physics.materials import load_material
 from direct3g.simulation import fast
 from direct3g.simulation.gate import simulate_gate, simulate_gate_decays
 from direct3g.simulation.geant4_data import provide_data, read_manifest, scaled_bremsstrahlung
 from direct3g.simulation.scan import Scan
-from tests.support import parsed, read_branches
+from tests.support import parsed, read_branches, water_torso
 
 
 @pytest.mark.parametrize("engine", ["gate", "fast"])
@@ -31,20 +27,10 @@ def test_prompt_gammas_scatter_as_in_the_reference(engine, cylinder_hits, human,
     assert np.median(levers) == pytest.approx(20, abs=1)
 
 
-def torso_scan(human, sc44):
-    grid = Grid.centred((55, 38, 6), (6, 6, 100))
-    body = cylinder_phantom(Support((0, 0), (165, 114), (-300, 300)), "water", grid)
-    x, y, z = grid.coordinates()
-    source = (np.abs(x) <= 90) & (np.abs(y) <= 60) & (np.abs(z) < 200)
-    return Scan(
-        replace(body, activity=body.activity.with_data(source.astype("f4"))),
-        human.three_gamma,
-        sc44,
-    )
-
-
 def test_the_fast_engine_has_the_reference_yield_and_positron_range(human, sc44, tmp_path):
-    fast.simulate_fast(torso_scan(human, sc44), 30_000, 1, tmp_path / "hits.root")
+    fast.simulate_fast(
+        Scan(water_torso(), human.three_gamma, sc44), 30_000, 1, tmp_path / "hits.root"
+    )
     summary = summarise(HitFiles([tmp_path / "hits.root"], human.three_gamma, sc44))
     assert summary["yield per decay"].value == pytest.approx(0.0064, abs=0.0004)
     assert summary["mean positron range (mm)"].value == pytest.approx(1.64, rel=0.03)

@@ -58,6 +58,7 @@ def test_an_untidy_config_means_the_same(tmp_path_factory, count, encoding, endi
         ("simulation: {events: [9e6, 5e6]}", "simulation.events: the least"),
         ("unet: {iterates: [3]}", "unet.iterates: 3 is not among"),
         ("seed: 1\nSeed: 2", "line 2.*given twice"),
+        ("", "my.yaml: the file is empty"),
         ("[1, 2]", "my.yaml: .* is not of type 'object'"),
     ],
 )

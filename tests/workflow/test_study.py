@@ -1,20 +1,18 @@
-import os
 import re
-import signal
-import subprocess
-import time
 
 import numpy as np
 import pytest
 
 from direct3g.evaluation.methods import METHODS
 from direct3g.evaluation.tables import read_table
+from direct3g.events.columns import ThreeGammaEvents
+from direct3g.events.store import read_events
 from direct3g.geometry.grid import Grid, Volume
 from direct3g.geometry.images import read_volume, write_volume
 from direct3g.simulation.fast import simulate_fast
 from direct3g.simulation.scan import Scan
 from direct3g.study.subjects import make_phantom
-from tests.workflow.running import COMMAND, planned_jobs, run
+from tests.workflow.running import kill_when, planned_jobs, run
 
 pytestmark = pytest.mark.xdist_group("study")
 ODD_NAME = "=../<b>007</b> $(touch x); {y}"
@@ -94,23 +92,28 @@ def test_one_more_phantom_is_the_only_one_simulated(study):
     assert not {"simulate_gate", "train_ordering"} & set(jobs)
 
 
+def test_a_run_killed_while_it_writes_hits_goes_on_to_the_same_events(tmp_path):
+    scan = "results-smoke/human/phantoms/test-000/3g"
+    options = [f"{scan}/events.h5", "--config", "simulation={events: 150000}"]
+    killed, unbroken = tmp_path / "killed", tmp_path / "unbroken"
+    killed.mkdir()
+    unbroken.mkdir()
+    kill_when(killed, f"{scan}/.partial-*.root", *options)
+    assert not (killed / scan / "fast-0.root").exists()
+    assert "make_phantom" not in planned_jobs(run(killed, *options))
+    assert not list(killed.rglob(".partial-*"))
+    run(unbroken, *options)
+    one, other = (
+        read_events(each / scan / "events.h5", ThreeGammaEvents) for each in (killed, unbroken)
+    )
+    assert np.array_equal(one.prompt.energy, other.prompt.energy)
+
+
 def test_a_killed_training_goes_on_from_where_it_was(study):
     model = "results-smoke/human/models/fcnn-ideal.pt"
     options = [model, "--config", "ordering={fcnn: {steps: 500}}"]
-    environment = os.environ | {"DIRECT3G_CHECKPOINT_SECONDS": "0.3"}
-    job = subprocess.Popen(
-        [*COMMAND, "--preset", "smoke", *options],
-        cwd=study,
-        env=environment,
-        start_new_session=True,
-        stderr=subprocess.DEVNULL,
-    )
-    while job.poll() is None and not (study / f"{model}.resume").exists():
-        time.sleep(0.02)
-    os.killpg(job.pid, signal.SIGKILL)
-    job.wait()
+    kill_when(study, f"{model}.resume", *options)
     assert not (study / model).exists()
-    run(study, "--unlock")
     run(study, *options)
     assert re.search(
         r"resuming at step [1-9]",
@@ -133,7 +136,7 @@ def test_sheets_bring_a_ct_and_an_acquisition_to_the_report(study, human, sc44):
         "shape": {"centre_mm": (0, 0), "radii_mm": (90, 70), "z_range_mm": (-100, 100)},
     }
     simulate_fast(
-        Scan(make_phantom(recipe), human.three_gamma, sc44), 3000, 1, study / "my hits.root"
+        Scan(make_phantom(recipe), human.three_gamma, sc44), 3000, 1, study / "my h{i}ts.root"
     )
     (study / "phantoms.tsv").write_text(
         f"name\tsplit\tscanner\tkind\tanatomy\tactivity\n{ODD_NAME}\ttest\thuman\tct\tct.nii.gz\tpet.nii.gz\n"

@@ -12,7 +12,7 @@ from direct3g.errors import InputError
 from direct3g.files import PathLike
 from direct3g.text import parse_number, read_text
 
-_FREE_COLUMNS = ("notes", "comment")
+_FREE_COLUMNS = ("notes", "note", "comment", "comments", "remarks", "description")
 
 
 @dataclass(frozen=True)
@@ -95,13 +95,14 @@ def read_sheet(
     for column in filter(None, header):
         if column not in (*known, *_FREE_COLUMNS):
             raise InputError(
-                f"{path}, line {header_line}: unknown column '{column}'. Known: {', '.join(known)}."
+                f"{path}, line {header_line}: unknown column '{column}'. "
+                f"Known: {', '.join(known)}, notes."
             )
         if header.count(column) > 1:
             raise InputError(f"{path}, line {header_line}: column '{column}' is given twice.")
     rows = []
     for line, cells in lines:
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or cells[0].partition(" ")[0] == "#":
             continue
         names = header + [""] * (len(cells) - len(header))
         filled = {name: cell for name, cell in zip(names, cells, strict=False) if cell}

@@ -78,8 +78,11 @@ class _TextLoader(yaml.BaseLoader):
 
 def read_yaml(path: PathLike) -> Any:
     """Nested dicts and lists whose leaves are text or None; the caller knows their types."""
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty. Save it again.")
     try:
-        return yaml.load(read_text(path), _TextLoader)
+        return yaml.load(text, _TextLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}" if mark else ""

@@ -10,6 +10,7 @@ from direct3g.errors import InputError
 from direct3g.evaluation.methods import METHODS, NETWORKS, SMOOTHED
 from direct3g.phantoms.shapes import source_cylinder
 from direct3g.study.config import load_config
+from direct3g.study.locks import clear_stale_locks
 from direct3g.study.plan import Plan
 from direct3g.study.setups import geometry_of
 
@@ -19,6 +20,7 @@ try:
     plan = Plan(settings)
     if workflow.is_main_process:
         plan.try_inputs(Path(settings["results"]))
+        clear_stale_locks(Path(".snakemake"), Path(settings["results"]).as_posix())
 except InputError as error:
     print(f"error: {error}", file=sys.stderr)
     sys.exit(2)

@@ -13,4 +13,4 @@ inputs, outputs = snakemake.input, snakemake.output
 with logged(snakemake):
     # Chunks run side by side, each on one thread.
     network = load_ordering(inputs.model, torch_device(snakemake.config["device"], threads=1))
-    reorder_file(inputs.events, inputs.cones, network.order, outputs.cones, snakemake.threads)
+    reorder_file(inputs.events, inputs.cones, network.orderer(), outputs.cones, snakemake.threads)

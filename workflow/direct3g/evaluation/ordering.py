@@ -50,10 +50,10 @@ def ordering_table(
         load_min_plus(models["min_plus"], device), candidates
     )
     network = load_ordering(models["min"], device)
-    repaired, (admissible, stable) = scores(network.order(hits)), network.audit(hits, seed=0)
+    repaired, (admissible, stable) = scores(network.orderer()(hits)), network.audit(hits, seed=0)
     methods = {
         "dphi": scores(order_by_dphi(hits, prompt_kev)),
-        "fcnn": scores(load_ordering(models["fcnn"], device).order(hits)),
+        "fcnn": scores(load_ordering(models["fcnn"], device).orderer()(hits)),
         # As in the paper, a graph that is no path counts as wrong.
         "min": {name: right & admissible for name, right in repaired.items()}
         | {

@@ -63,7 +63,7 @@ class HitRows(NamedTuple):
     vertex_z: np.ndarray
 
 
-_DTYPES = dict.fromkeys(HitRows._fields, "f4") | {"key": "i8", "row": "i8", "time": "f8"}
+_DTYPES = dict.fromkeys(HitRows._fields, "f4") | {"key": "i8", "row": "i4", "time": "f8"}
 _DTYPES |= dict.fromkeys(("track", "parent", "particle"), "i4")
 
 
@@ -142,7 +142,10 @@ class HitTree:
 
     def _rows(self, span: slice, truth: bool) -> HitRows:
         columns = self.read(self.columns(truth), span)
-        columns["key"], columns["row"] = _keys(columns), np.arange(span.start, span.stop)
+        columns["key"], columns["row"] = (
+            _keys(columns),
+            np.arange(span.start, span.stop, dtype="i4"),
+        )
         if "particle" in columns and columns["particle"].dtype == object:
             names = columns["particle"].tolist()
             codes = {name: PHOTON if _PHOTON_NAMES.match(name) else 11 for name in set(names)}

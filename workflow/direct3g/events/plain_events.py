@@ -34,7 +34,7 @@ def store_if_plain(
 
     Its rows are the tracks of its photons, one after the other and each in order of time.
     """
-    first, last = order[begin], order[end - 1] + 1
+    first, last = i64(order[begin]), order[end - 1] + 1
     if (
         last - first != end - begin
         or min(len(rows.parent), len(rows.track), len(rows.time), len(rows.particle)) == 0

@@ -53,7 +53,7 @@ def _timing(found: Interactions, event: int, sigma_mm: float, rng: np.ndarray) -
 
 @inlined
 def _cell_centre(coordinate: float, cell: float) -> float:
-    return (np.floor(coordinate / cell) + 0.5) * cell if cell > 0.0 else coordinate
+    return (np.floor(coordinate * (1.0 / cell)) + 0.5) * cell if cell > 0.0 else coordinate
 
 
 @inlined

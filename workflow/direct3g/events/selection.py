@@ -45,10 +45,12 @@ class Selection(NamedTuple):
 
 def event_order(tree: HitTree, rows: HitRows) -> tuple[np.ndarray, np.ndarray]:
     """Indices that bring each event's rows together, and where in them each event starts."""
-    order = np.arange(len(rows.key))
+    order = np.arange(len(rows.key), dtype=np.int32)
     starts = _event_starts(rows.key, rows.time, order, _SAME_DECAY_NS / tree.ns_per_unit)
     if not len(starts):
-        order = np.lexsort((rows.time, rows.key) if len(rows.time) else (rows.key,))
+        order = np.lexsort((rows.time, rows.key) if len(rows.time) else (rows.key,)).astype(
+            np.int32
+        )
         starts = _event_starts(rows.key, rows.time, order, _SAME_DECAY_NS / tree.ns_per_unit)
     return order, starts
 

@@ -10,7 +10,7 @@ from direct3g.ordering.networks import Min
 
 
 class FoldedMin:
-    """Gathering the messages becomes part of the first layer, and two linear layers become one."""
+    """Gathering messages and summing effects become part of the layers beside them."""
 
     @torch.no_grad()
     def __init__(self, model: Min) -> None:
@@ -23,7 +23,7 @@ class FoldedMin:
         halves = first.weight.chunk(2, dim=1)
         gathering = sum(map(torch.kron, picks, (half.contiguous() for half in halves)))
         own, of_effects = node.weight.tensor_split([halves[0].shape[1]], dim=1)
-        joined = torch.cat([own, of_effects @ effect.weight], dim=1)
+        joined = torch.cat([own, (of_effects @ effect.weight).repeat(1, self.count - 1)], dim=1)
         layers: list[Any] = [
             (gathering, first.bias.repeat(len(model.senders))),
             (second.weight, second.bias),
@@ -46,9 +46,8 @@ class FoldedMin:
         events, count = len(nodes), self.count
         nodes = nodes.to(self.dtype)
         hidden = self._layer(0, nodes.flatten(1)).view(events * count * (count - 1), -1)
-        first, *others = self._layer(1, hidden).view(events * count, count - 1, -1).unbind(1)
-        summed = sum(others, start=first)
-        hidden = self._layer(2, torch.cat([nodes.flatten(0, 1), summed], dim=1))
+        effects = self._layer(1, hidden).view(events * count, -1)
+        hidden = self._layer(2, torch.cat([nodes.flatten(0, 1), effects], dim=1))
         hidden = self._layer(3, hidden, relu=False).view(events, -1)
         return self._layer(6, self._layer(5, self._layer(4, hidden)), relu=False).float()
 

@@ -1,5 +1,6 @@
 """Training, storing and running the paper's FCNN and MIN."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,15 +55,16 @@ class LearnedOrdering(nn.ModuleList):
         ready = (FoldedMin(model) if isinstance(model, Min) else model for model in self)
         return dict(zip(SEARCHED_COUNTS, ready, strict=True))
 
-    @torch.inference_mode()
-    def order(self, hits: PhotonHits) -> np.ndarray:
+    def orderer(self) -> Callable[[PhotonHits], np.ndarray]:
+        """A function from hits to ranks, with the weights as they are now."""
         models = self._for_inference()
 
+        @torch.inference_mode()
         def choose(position: np.ndarray, energy: np.ndarray) -> np.ndarray:
             scores = models[energy.shape[1]](self._nodes(position, energy))
             return scores.cpu().numpy().argmax(axis=1)
 
-        return order_with(hits, choose)
+        return lambda hits: order_with(hits, choose)
 
     @torch.inference_mode()
     def audit(self, hits: PhotonHits, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -117,14 +119,8 @@ def train_ordering(
             raise InputError(f"ordering.train_events: none has {count} hits. Simulate more.")
         rows = np.take_along_axis(rows, true_ranks[rows].argsort(axis=1), axis=1)
         examples.append(normalise_hits(hits.position[rows], hits.energy[rows]))
-    optimiser = torch.optim.AdamW(
-        models.parameters(), betas=(0.9, 0.98), weight_decay=0.01, fused=True
-    )
-    record = Record(losses=[])
-    state = {"models": models, "optimiser": optimiser, "record": record}
-    for step in training_steps(settings.steps, state, resume, method):
-        rng = np.random.default_rng(derive_seed(seed, step))
-        set_learning_rate(optimiser, settings.learning_rate, step, settings.steps)
+
+    def batch_loss(rng: np.random.Generator) -> torch.Tensor:
         losses = []
         for model, in_order in zip(models, examples, strict=True):
             assert isinstance(model, Fcnn | Min)
@@ -133,12 +129,30 @@ def train_ordering(
             events = rng.integers(len(in_order), size=(settings.batch, 1))
             nodes = torch.from_numpy(in_order[events, paths.argsort(axis=1)[order]])
             losses.append(model.loss(nodes.to(device), torch.from_numpy(order).to(device)))
-        loss = torch.stack(losses).mean()
+        return torch.stack(losses).mean()
+
+    return models, minimise(models, batch_loss, settings, seed, resume)
+
+
+def minimise(
+    network: nn.Module,
+    batch_loss: Callable[[np.random.Generator], torch.Tensor],
+    settings: OrderingTraining,
+    seed: int,
+    resume: Resume | None,
+) -> list[float]:
+    """Train the network, and return the loss of each step."""
+    optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), fused=True)
+    record = Record(losses=[])
+    state = {"network": network, "optimiser": optimiser, "record": record}
+    for step in training_steps(settings.steps, state, resume, "ordering"):
+        loss = batch_loss(np.random.default_rng(derive_seed(seed, step)))
+        set_learning_rate(optimiser, settings.learning_rate, step, settings.steps)
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
         record["losses"].append(loss.item())
-    return models, record["losses"]
+    return record["losses"]
 
 
 def save_ordering(models: LearnedOrdering, path: PathLike) -> None:

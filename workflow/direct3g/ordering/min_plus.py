@@ -18,19 +18,15 @@ from direct3g.files import PathLike
 from direct3g.geometry.scanner import Detector
 from direct3g.geometry.vectors import along, cylinder_crossings, dot, heading, minus, row
 from direct3g.learning import (
-    Record,
     Resume,
     load_checkpoint,
     save_checkpoint,
-    set_learning_rate,
-    training_steps,
 )
-from direct3g.ordering.learned import OrderingTraining
+from direct3g.ordering.learned import OrderingTraining, minimise
 from direct3g.ordering.likelihood import Located
 from direct3g.ordering.networks import perceptron
 from direct3g.ordering.orders import correctness
 from direct3g.physics.compton import scatter_cosine
-from direct3g.seeds import derive_seed
 
 CANDIDATES = 6
 _KIND = "direct3g min_plus network"
@@ -162,22 +158,14 @@ def train_min_plus(
     groups = [np.flatnonzero(counts == count) for count in np.unique(counts[counts > 1])]
     # The root gives the rarer, longer events more of the steps than their number would.
     shares = np.sqrt([len(group) for group in groups])
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.0, fused=True)
-    record = Record(losses=[])
-    state = {"network": network, "optimiser": optimiser, "record": record}
-    for step in training_steps(settings.steps, state, resume, "min_plus"):
-        rng = np.random.default_rng(derive_seed(seed, step))
-        events = rng.choice(
-            groups[rng.choice(len(groups), p=shares / shares.sum())], settings.batch
-        )
+
+    def batch_loss(rng: np.random.Generator) -> torch.Tensor:
+        group = groups[rng.choice(len(groups), p=shares / shares.sum())]
+        events = rng.choice(group, settings.batch)
         labels = torch.from_numpy(right[:, events].argmax(axis=0)).to(device)
-        loss = functional.cross_entropy(network(*candidates.inputs(events, device)), labels)
-        set_learning_rate(optimiser, settings.learning_rate, step, settings.steps)
-        optimiser.zero_grad()
-        loss.backward()
-        optimiser.step()
-        record["losses"].append(loss.item())
-    return network, record["losses"]
+        return functional.cross_entropy(network(*candidates.inputs(events, device)), labels)
+
+    return network, minimise(network, batch_loss, settings, seed, resume)
 
 
 def save_min_plus(network: MinPlus, path: PathLike) -> None:

@@ -9,9 +9,9 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from direct3g.casts import f32
+from direct3g.casts import f32, u32
 from direct3g.compiled import compiled, inlined
-from direct3g.geometry.vectors import Vector, along, dot, heading, minus, row, scaled
+from direct3g.geometry.vectors import Vector, along, dot, heading, minus, norm, row, scaled
 from direct3g.ordering.orders import permutations
 
 _FEATURES, _EFFECTS, _NODE_OUTPUTS = 4, 50, 10
@@ -39,26 +39,30 @@ def normalise_hits(position: np.ndarray, energy: np.ndarray) -> np.ndarray:
     """
     events, count = energy.shape
     nodes = np.empty((events, count, _FEATURES), np.float32)
-    by_energy = np.zeros(count, np.int64)
+    by_energy = np.zeros(count, np.uint32)
+    points = position.reshape(-1, 3)
     for event in range(events):
-        points = position[event]
+        first = event * count
         for hit in range(count):
             larger = 0
             for other in range(count):
-                larger += (energy[event, other], hit) > (energy[event, hit], other)
-            by_energy[larger] = hit
+                tied = (energy[event, other] == energy[event, hit]) & (other < hit)
+                larger += (energy[event, other] > energy[event, hit]) | tied
+            by_energy[u32(larger)] = first + hit
         origin = row(points, by_energy[0])
         x = heading(origin, row(points, by_energy[1]))[0]
         y = _across(minus(row(points, by_energy[2]), origin), x)
-        z = _across(_across(minus(row(points, by_energy[min(3, count - 1)]), origin), x), y)
+        z = (x[1] * y[2] - x[2] * y[1], x[2] * y[0] - x[0] * y[2], x[0] * y[1] - x[1] * y[0])
+        side = dot(minus(row(points, by_energy[min(3, count - 1)]), origin), z)
+        z = scaled(z, math.copysign(f32(count > 3), side))
         size = f32(1e-6)
+        for hit in range(first, first + count):
+            size += norm(minus(row(points, u32(hit)), origin))
         for hit in range(count):
-            size += heading(origin, row(points, hit))[1] / f32(count)
-        for hit in range(count):
-            offset = scaled(minus(row(points, hit), origin), f32(1.0) / size)
+            offset = scaled(minus(row(points, u32(first + hit)), origin), f32(count) / size)
             nodes[event, hit, 0], nodes[event, hit, 1] = dot(offset, x), dot(offset, y)
-            nodes[event, hit, 2] = dot(offset, z) if count > 3 else 0.0
-            nodes[event, hit, 3] = (math.sqrt(energy[event, hit]) - 17.0) / 5.0
+            nodes[event, hit, 2] = dot(offset, z)
+            nodes[event, hit, 3] = (math.sqrt(energy[event, hit]) - f32(17.0)) * f32(0.2)
     return nodes
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from direct3g.casts import f32, i64
+from direct3g.casts import f32, i32, i64
 from direct3g.compiled import inlined
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -12,11 +12,24 @@ _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 @inlined
-def _bits(state: np.ndarray) -> np.uint64:
-    state[0] += _STEP
-    mixed = (state[0] ^ (state[0] >> np.uint64(30))) * _MIX_1
+def _mixed(counter: np.uint64) -> np.uint64:
+    mixed = (counter ^ (counter >> np.uint64(30))) * _MIX_1
     mixed = (mixed ^ (mixed >> np.uint64(27))) * _MIX_2
     return mixed ^ (mixed >> np.uint64(31))
+
+
+@inlined
+def _bits(state: np.ndarray) -> np.uint64:
+    state[0] += _STEP
+    return _mixed(state[0])
+
+
+@inlined
+def reserve(state: np.ndarray, count: int) -> np.uint64:
+    """Set `count` draws aside for `uniforms_at`, so that a loop over them can vectorise."""
+    first = state[0] + _STEP
+    state[0] += np.uint64(count) * _STEP
+    return first
 
 
 @inlined
@@ -34,29 +47,46 @@ def uniform(state: np.ndarray) -> float:
 
 
 @inlined
+def uniforms_at(reserved: np.uint64, index: int) -> tuple[float, float, float]:
+    """Three numbers of 21 bits in (0, 1), from one draw."""
+    bits = i64(_mixed(reserved + np.uint64(index) * _STEP) >> np.uint64(1))
+    mask, unit = (1 << 21) - 1, 2.0**-21
+    low, middle, high = i32(bits & mask), i32(bits >> 21 & mask), i32(bits >> 42)
+    return (low + 0.5) * unit, (middle + 0.5) * unit, (high + 0.5) * unit
+
+
+@inlined
+def uniforms(state: np.ndarray) -> tuple[float, float, float]:
+    return uniforms_at(reserve(state, 1), 0)
+
+
+@inlined
 def exponential(state: np.ndarray) -> float:
     return -math.log(f32(uniform(state)))
 
 
 @inlined
-def in_disc(state: np.ndarray) -> tuple[float, float, float]:
-    """A uniform point of the unit disc, and its squared radius."""
-    while True:
-        x, y = 2.0 * uniform(state) - 1.0, 2.0 * uniform(state) - 1.0
-        if x * x + y * y < 1.0:
-            return x, y, x * x + y * y
+def on_circle(share: float) -> tuple[float, float]:
+    """The point at a share of a turn, by series for the half angle: no branch and no call."""
+    half = math.pi * (share - 0.5)
+    square = half * half
+    sine = half * (
+        1 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040 - square / 362880)))
+    )
+    cosine = 1 - square * (1 / 2 - square * (1 / 24 - square * (1 / 720 - square / 40320)))
+    # One Newton step brings the length to 1 within 1e-9.
+    scale = 2.0 - (sine * sine + cosine * cosine)
+    return scale * (cosine * cosine - sine * sine), scale * 2.0 * sine * cosine
 
 
 @inlined
 def normal(state: np.ndarray) -> float:
-    x, _, square = in_disc(state)
-    return x * math.sqrt(-2.0 * math.log(square) / square)
+    return on_circle(uniform(state))[0] * math.sqrt(2.0 * exponential(state))
 
 
 @inlined
-def direction_within(state: np.ndarray, largest_z: float) -> tuple[float, float, float]:
-    """An isotropic direction among those whose z component is within ±largest_z."""
-    x, y, square = in_disc(state)
-    z = largest_z * (2.0 * square - 1.0)
-    scale = math.sqrt((1.0 - z * z) / square)
-    return x * scale, y * scale, z
+def direction_from(turn: float, height: float, largest_z: float) -> tuple[float, float, float]:
+    """From two uniform numbers: an isotropic direction whose z is within ±largest_z."""
+    (x, y), z = on_circle(turn), largest_z * (2.0 * height - 1.0)
+    flat = math.sqrt(1.0 - z * z)
+    return x * flat, y * flat, z

@@ -9,7 +9,7 @@ from direct3g.compiled import compiled, inlined
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector
 from direct3g.physics.materials import load_material
-from direct3g.physics.random import in_disc, reseed, uniform
+from direct3g.physics.random import on_circle, reseed, uniform
 from direct3g.physics.tables import PhotonTables, photon_tables
 from direct3g.simulation.fast import body_of, ring_of
 from direct3g.simulation.transport import MAX_INTERACTIONS, Body, Ring, absorb
@@ -58,8 +58,7 @@ def _absorbed_shares(tables: PhotonTables, ring: Ring, body: Body, energy: float
         for _ in range(_PHOTONS_PER_DIRECTION):
             offset = ring.inner_mm * (i + uniform(rng)) / _BINS[0]
             rising = (k + uniform(rng)) / _BINS[2]
-            x, y, square = in_disc(rng)
-            x, y = x / math.sqrt(square), y / math.sqrt(square)
+            x, y = on_circle(uniform(rng))
             ahead, flat = math.sqrt(ring.inner_mm**2 - offset**2), math.sqrt(1.0 - rising**2)
             entry = (ahead * x - offset * y, ahead * y + offset * x, 0.0)
             direction = (flat * x, flat * y, rising)

@@ -1,42 +1,44 @@
 """The fast engine: a photon Monte Carlo that writes true events only, unweighted."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from direct3g.casts import u32
 from direct3g.compiled import compiled, inlined, spans, thread_map
 from direct3g.errors import InputError
 from direct3g.files import PathLike
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector
-from direct3g.geometry.vectors import Vector, along, scaled
+from direct3g.geometry.vectors import Vector
 from direct3g.physics.constants import ELECTRON_MASS_KEV, LIGHT_MM_PER_NS
 from direct3g.physics.materials import load_material
-from direct3g.physics.random import direction_within, exponential, reseed, uniform
+from direct3g.physics.random import reseed
 from direct3g.physics.tables import PhotonTables, photon_tables
 from direct3g.simulation.acquisition import ROOT_KEY
+from direct3g.simulation.emission import (
+    DECAY,
+    DRAW,
+    DRAWS,
+    FIRST,
+    PROMPT,
+    SECOND,
+    VERTEX,
+    emit,
+    new_batch,
+    vector_at,
+)
 from direct3g.simulation.hit_file import REAL_BRANCHES, TREE, WHOLE_BRANCHES, create_hit_file
 from direct3g.simulation.scan import Scan
-from direct3g.simulation.source import Source, build_source, draw_cells, point_in
+from direct3g.simulation.source import Source, build_source
 from direct3g.simulation.transport import (
-    DENSITY,
     MAX_INTERACTIONS,
-    MU_511,
-    MU_PROMPT,
     Body,
     Ring,
     absorb,
-    crosses_body,
-    deflected,
-    meets_ring,
-    property_at,
 )
 
-ACOLLINEARITY_RAD = math.radians(0.5) / 2.355
 _BATCH_EVENTS = 20_000
 _ROWS_PER_EVENT = 16
 _LOWEST_YIELD = 1e-6
@@ -119,88 +121,48 @@ def simulate_batches(
     return thread_map(run, spans(events, _BATCH_EVENTS), threads)
 
 
-@inlined
-def _annihilation(
-    rng: np.ndarray, source: Source, body: Body, decay: Vector
-) -> tuple[Vector, bool]:
-    """Spend the displacement that the positron would have in water along a straight line."""
-    left = source.displacements_mm[u32(uniform(rng) * len(source.displacements_mm))]
-    direction = direction_within(rng, 1.0)
-    stride = 0.5 * source.spacing[0]
-    travelled = 0.0
-    while travelled <= source.reach_mm:
-        density = property_at(
-            body, along(decay, direction, travelled + 0.5 * min(left, stride)), DENSITY
-        )
-        if left <= density * stride:
-            return along(decay, direction, travelled + left / max(density, 1e-9)), True
-        left -= density * stride
-        travelled += stride
-    return decay, False
-
-
 @compiled
 def _simulate(
     model: Model, seed: int, event: int, stop: int, whole: np.ndarray, real: np.ndarray
 ) -> tuple[int, int]:
-    """Each test costs more than the one before, and a decay that fails one is dropped at once."""
+    """The rows that were filled, or 0 if the yield is hopeless, and the draws that it took."""
     source, body, ring, tables, prompt_kev = model
-    rng = np.zeros(1, np.uint64)
+    rng, batch = np.zeros(1, np.uint64), new_batch()
+    table = batch.table
     reseed(rng, seed, event)
-    hits = np.empty((3, MAX_INTERACTIONS, 5))
-    counts = np.zeros(3, np.int64)
-    drawn = source.cells[np.zeros(256, np.int64)]
+    hits, counts = np.empty((3, MAX_INTERACTIONS, 5)), np.zeros(3, np.int64)
     rows = draws = 0
-    while event < stop and draws * _LOWEST_YIELD < rows + 20:
-        if draws % len(drawn) == 0:
-            draw_cells(rng, source, drawn)
-        cell = drawn[draws % len(drawn)]
-        draws += 1
-        bed_mm = source.beds_mm[cell["bed"]]
-        decay = point_in(rng, source, cell)
-        prompt = (0.0, 0.0, 0.0)
-        if prompt_kev > 0.0:
-            prompt = direction_within(rng, 1.0)
-            if not meets_ring(ring, decay, prompt, bed_mm):
-                continue
-            if not crosses_body(rng, body, decay, prompt, MU_PROMPT, 1.0):
-                continue
-        vertex, at_rest = _annihilation(rng, source, body, decay)
-        first = direction_within(rng, cell["steepest"] / 255.0)
-        if not (at_rest and meets_ring(ring, vertex, first, bed_mm)):
-            continue
-        if not crosses_body(rng, body, vertex, first, MU_511, 1.0):
-            continue
-        tilt_cosine = 1.0 - ACOLLINEARITY_RAD**2 * exponential(rng)
-        second = deflected(rng, scaled(first, -1.0), tilt_cosine)
-        if not meets_ring(ring, vertex, second, bed_mm):
-            continue
-        if not crosses_body(rng, body, vertex, second, MU_511, 1.0):
-            continue
-        starts, directions = (decay, vertex, vertex), (prompt, first, second)
-        absorbed = True
-        for photon in range(0 if prompt_kev > 0.0 else 1, 3):
-            energy = ELECTRON_MASS_KEV if photon else prompt_kev
-            counts[photon] = absorb(
-                rng,
-                tables,
-                ring,
-                body,
-                bed_mm,
-                starts[photon],
-                directions[photon],
-                energy,
-                hits[photon],
-            )
-            if counts[photon] == 0:
-                absorbed = False
-                break
-        if absorbed:
-            if rows + counts.sum() > whole.shape[1]:
-                raise ValueError("photons scatter too often in this detector material")
-            rows = _write_event(whole, real, rows, (cell["bed"], event), starts, hits, counts)
-            event += 1
-    return (rows if event == stop else 0), draws
+    while draws * _LOWEST_YIELD < rows + 20:
+        for slot in range(emit(rng, source, body, ring, prompt_kev > 0.0, batch)):
+            draw, absorbed = int(table[DRAW + slot]), True
+            bed, vertex = source.cells[batch.cells[draw]]["bed"], vector_at(table, VERTEX + slot)
+            starts = (vector_at(table, DECAY + slot), vertex, vertex)
+            for photon in range(0 if prompt_kev > 0.0 else 1, 3):
+                direction = vector_at(table, (PROMPT, FIRST, SECOND)[photon] + slot)
+                energy = ELECTRON_MASS_KEV if photon else prompt_kev
+                counts[photon] = absorb(
+                    rng,
+                    tables,
+                    ring,
+                    body,
+                    source.beds_mm[bed],
+                    starts[photon],
+                    direction,
+                    energy,
+                    hits[photon],
+                )
+                if counts[photon] == 0:
+                    absorbed = False
+                    break
+            if absorbed:
+                if rows + counts[0] + counts[1] + counts[2] > whole.shape[1]:
+                    raise ValueError("photons scatter too often in this detector material")
+                rows = _write_event(whole, real, rows, (bed, event), starts, hits, counts)
+                event += 1
+                if event == stop:
+                    return rows, draws + draw + 1
+        draws += DRAWS
+    return 0, draws
 
 
 @inlined

@@ -9,7 +9,7 @@ from direct3g.compiled import compiled, inlined
 from direct3g.errors import InputError
 from direct3g.geometry.vectors import Vector
 from direct3g.physics.positron import displacement_quantiles
-from direct3g.physics.random import uniform
+from direct3g.physics.random import reserve, uniforms_at
 from direct3g.simulation.scan import Scan
 
 # One record holds all that a draw needs, so that it costs one or two cache misses.
@@ -97,22 +97,13 @@ def _fill_alias_table(cells: np.ndarray, weight: np.ndarray) -> None:
 
 
 @inlined
-def draw_cells(rng: np.ndarray, source: Source, drawn: np.ndarray) -> None:
-    """Many draws in a loop without branches, so that their cache misses overlap."""
-    for slot in range(len(drawn)):
-        place = uniform(rng) * len(source.cells)
-        index = u32(place)
-        cell = source.cells[index]
-        alias = cell["alias"]
-        drawn[slot]["alias"] = index if place - index < cell["keep"] else alias
-    for slot in range(len(drawn)):
-        drawn[slot] = source.cells[drawn[slot]["alias"]]
-
-
-@inlined
-def point_in(rng: np.ndarray, source: Source, cell: np.void) -> Vector:
-    return (
-        source.low[0] + (cell["x"] + uniform(rng)) * source.spacing[0],
-        source.low[1] + (cell["y"] + uniform(rng)) * source.spacing[1],
-        source.low[2] + (cell["z"] + uniform(rng)) * source.spacing[2],
-    )
+def draw_cells(rng: np.ndarray, source: Source, chosen: np.ndarray) -> None:
+    """Fill `chosen` with indices of cells, in loops without branches whose cache misses overlap."""
+    cells, reserved = source.cells, reserve(rng, len(chosen))
+    for slot in range(len(chosen)):
+        coarse, fine, _ = uniforms_at(reserved, slot)
+        chosen[slot] = u32((coarse + (fine - 0.5) * 2.0**-21) * len(cells))
+    for slot in range(len(chosen)):
+        index, cell = chosen[slot], cells[chosen[slot]]
+        kept = uniforms_at(reserved, slot)[2] < cell["keep"]
+        chosen[slot] = cell["alias"] ^ ((cell["alias"] ^ index) * u32(kept))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from direct3g.casts import u32
+from direct3g.casts import i64, u32
 from direct3g.compiled import helper, inlined
 from direct3g.geometry.vectors import (
     Vector,
@@ -16,7 +16,7 @@ from direct3g.geometry.vectors import (
     scaled,
 )
 from direct3g.physics.constants import ELECTRON_MASS_KEV
-from direct3g.physics.random import direction_within, exponential, in_disc, uniform
+from direct3g.physics.random import direction_from, exponential, on_circle, uniform, uniforms
 from direct3g.physics.tables import COMPTON, PHOTOELECTRIC, RAYLEIGH, PhotonTables
 
 MAX_INTERACTIONS = 40
@@ -41,14 +41,14 @@ class Body(NamedTuple):
 
 @inlined
 def property_at(body: Body, point: Vector, column: int) -> float:
-    """Zero outside the body's box."""
+    """Zero outside the body's box. Written without branches."""
     x = (point[0] - body.low[0]) * body.voxels_per_mm[0]
     y = (point[1] - body.low[1]) * body.voxels_per_mm[1]
     z = (point[2] - body.low[2]) * body.voxels_per_mm[2]
     nz, ny, nx = body.labels.shape
-    if not (0.0 <= x < nx and 0.0 <= y < ny and 0.0 <= z < nz):
-        return 0.0
-    return body.properties[body.labels[u32(z), u32(y), u32(x)], column]
+    inside = (x >= 0.0) & (x < nx) & (y >= 0.0) & (y < ny) & (z >= 0.0) & (z < nz)
+    label = body.labels[u32(i64(z) * inside), u32(i64(y) * inside), u32(i64(x) * inside)]
+    return body.properties[label, column] * inside
 
 
 @inlined
@@ -69,23 +69,18 @@ def crosses_body(
 
 @inlined
 def meets_ring(ring: Ring, point: Vector, direction: Vector, bed_mm: float) -> bool:
-    _, distance = cylinder_crossings(point, direction, ring.inner_mm)
-    z = point[2] - bed_mm
-    entry_z = z + distance * direction[2]
-    if abs(entry_z) < ring.half_length_mm:
-        return True
-    if entry_z * direction[2] > 0.0:
-        return False
-    # From beyond the ring's end, a photon may enter through the end face.
-    _, distance = cylinder_crossings(point, direction, ring.outer_mm)
-    return (z + distance * direction[2]) * math.copysign(1.0, entry_z) < ring.half_length_mm
+    """Through the bore or, from beyond the ring's end, through its face. Without branches."""
+    z, half = point[2] - bed_mm, ring.half_length_mm
+    inner_z = z + direction[2] * cylinder_crossings(point, direction, ring.inner_mm)[1]
+    outer_z = z + direction[2] * cylinder_crossings(point, direction, ring.outer_mm)[1]
+    return (min(inner_z, outer_z) < half) & (max(inner_z, outer_z) > -half)
 
 
 @inlined
-def deflected(rng: np.ndarray, direction: Vector, cosine: float) -> Vector:
+def deflected(direction: Vector, cosine: float, turn: float) -> Vector:
     x, y, z = direction
-    a, b, square = in_disc(rng)
-    sine = math.sqrt(max(1.0 - cosine * cosine, 0.0) / square)
+    a, b = on_circle(turn)
+    sine = math.sqrt(max(1.0 - cosine * cosine, 0.0))
     sign = math.copysign(1.0, z)
     k = -1.0 / (sign + z)
     across = (1.0 + sign * x * x * k, sign * x * y * k, -sign * x)
@@ -95,17 +90,16 @@ def deflected(rng: np.ndarray, direction: Vector, cosine: float) -> Vector:
 
 @inlined
 def _klein_nishina_cosine(rng: np.ndarray, energy: float) -> float:
-    """The energy ratio ε is drawn from 1/ε + ε, and thinned to Klein and Nishina's law."""
+    """Kahn's rejection method, for the factor by which the wavelength grows."""
     k = energy / ELECTRON_MASS_KEV
-    lowest = 1.0 / (1.0 + 2.0 * k)
-    inverse_part, linear_part = -math.log(lowest), 0.5 * (1.0 - lowest * lowest)
+    widest = 1.0 + 2.0 * k
     while True:
-        pick = uniform(rng) * (inverse_part + linear_part)
-        ratio = math.exp(-pick)
-        if pick > inverse_part:
-            ratio = math.sqrt(1.0 - 2.0 * (pick - inverse_part))
-        cosine = 1.0 - (1.0 - ratio) / (k * ratio)
-        if uniform(rng) * (1.0 + ratio * ratio) > ratio * (1.0 - cosine * cosine):
+        route, place, test = uniforms(rng)
+        flat = route * (widest + 8.0) < widest
+        growth = 1.0 + 2.0 * k * place
+        growth = growth if flat else widest / growth
+        cosine, ratio = 1.0 - (growth - 1.0) / k, 1.0 / growth
+        if test < (4.0 * ratio * (1.0 - ratio) if flat else 0.5 * (cosine * cosine + ratio)):
             return cosine
 
 
@@ -115,13 +109,14 @@ def _compton(
 ) -> tuple[Vector, float]:
     """Scatter on a moving electron, whose kinetic energy is exponential about its binding."""
     for _ in range(100):
-        binding = tables.binding_kev[int(uniform(rng) * len(tables.binding_kev))]
+        turn, height, shell = uniforms(rng)
+        binding = tables.binding_kev[u32(shell * len(tables.binding_kev))]
         total = ELECTRON_MASS_KEV + binding * exponential(rng)
         momentum = scaled(
-            direction_within(rng, 1.0), math.sqrt(total * total - ELECTRON_MASS_KEV**2)
+            direction_from(turn, height, 1.0), math.sqrt(total * total - ELECTRON_MASS_KEV**2)
         )
         cosine = _klein_nishina_cosine(rng, energy)
-        outgoing = deflected(rng, direction, cosine)
+        outgoing = deflected(direction, cosine, uniform(rng))
         after = (
             energy
             * (total - dot(momentum, direction))
@@ -140,7 +135,7 @@ def _rayleigh(rng: np.ndarray, tables: PhotonTables, direction: Vector, energy: 
         transfer = transfers[int(uniform(rng) * allowed)]
         cosine = max(1.0 - 0.5 * transfer / (energy * energy), -1.0)
         if 2.0 * uniform(rng) < 1.0 + cosine * cosine:
-            return deflected(rng, direction, cosine)
+            return deflected(direction, cosine, uniform(rng))
 
 
 @helper
