@@ -3,9 +3,18 @@
 The human torso's rates stand for the mouse scanner too, whose simulation is far cheaper.
 """
 
+import tempfile
+from pathlib import Path
+
+import uproot
+
 from direct3g.evaluation.tables import read_table
+from direct3g.simulation.fast import build_model, simulate_batches
+from direct3g.simulation.gate import simulate_gate_decays
+from direct3g.simulation.geant4_data import provide_data
 from direct3g.study.config import load_config, preset_file
 from direct3g.study.plan import Plan
+from tests.benchmarks.torso import torso_scans
 
 THREADS = 2
 # scaling.py times three passes of MLEM; the snapshots take nine, and the TOF baseline its own.
@@ -42,6 +51,22 @@ def main():
     for name, written in (("hits, fast", "simulate"), ("event files", "parse|locate")):
         size = per_event.filter(regex=written).sum()
         print(f"{name}: {size:.0f} bytes an event, {events * size / 1e12:.1f} TB")
+
+    print(f"hits, gate: {events * gate_bytes_per_event() / 1e12:.1f} TB")
+
+
+def gate_bytes_per_event(decays=20_000):
+    """For both modalities, from a short run: GATE's files hold scattered events too."""
+    total = 0.0
+    with tempfile.TemporaryDirectory() as scratch:
+        manifest, path = Path(scratch, "manifest.json"), Path(scratch, "hits.root")
+        provide_data("auto", manifest)
+        for scan in torso_scans():
+            simulate_gate_decays(scan, decays, 1, path, manifest)
+            ((_, needed),) = simulate_batches(build_model(scan), 10_000, 1)
+            with uproot.open({path: "Hits"}) as tree:
+                total += tree.num_entries * 4 * len(tree.keys()) / decays * needed / 10_000
+    return total
 
 
 if __name__ == "__main__":

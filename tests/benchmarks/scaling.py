@@ -66,7 +66,7 @@ def run_stage(stage, shards):
         stage.split()[0], []
     )
     size = sum(Path(name).stat().st_size for name in written)
-    return time.perf_counter() - start, int(status["VmHWM"].split()[0]) / 1e6, size
+    return time.perf_counter() - start, int(status["VmHWM"].split()[0]) / 1e6, size, None
 
 
 def main():

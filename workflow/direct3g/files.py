@@ -31,6 +31,7 @@ def atomic_output(path: PathLike) -> Iterator[Path]:
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    scratch.unlink(missing_ok=True)
     try:
         yield scratch
         scratch.replace(path)

@@ -11,7 +11,7 @@ from direct3g.files import PathLike, atomic_output, existing_file
 
 @contextmanager
 def create_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
-    with atomic_output(path) as scratch, h5py.File(scratch, "w") as file:
+    with atomic_output(path) as scratch, h5py.File(scratch, "x") as file:
         file.attrs["format"] = kind
         file.attrs["format_version"] = version
         yield file
