@@ -1,4 +1,4 @@
-"""The Direct3γ study: phantoms, simulation, ordering, reconstruction and a report."""
+# The Direct3γ study: phantoms, simulation, ordering, reconstruction and a report.
 
 from snakemake.utils import min_version
 

@@ -123,6 +123,14 @@ def test_real_files_have_their_known_values(name, expected, capsys):
     assert {key: facts[key] for key in expected} == expected
 
 
+def test_a_map_in_another_frame_is_refused(scan, tmp_path, capsys):
+    moved = read_volume(scan / "mu.nii.gz").moved(np.full(3, 145.0))
+    write_volume(moved, tmp_path / "mu.nii")
+    options = ["--mu", tmp_path / "mu.nii", "--voxel-mm", 10]
+    assert run("reconstruct", scan / "hits.root", "-o", tmp_path / "image.nii", *options) == 2
+    assert "LORs miss its body" in capsys.readouterr().err
+
+
 def test_a_real_ion_source_peaks_within_4_mm(tmp_path):
     assert run("reconstruct", outside_file("gate10/sc44_point.root"), "-o", tmp_path / "i.nii") == 0
     assert np.linalg.norm(read_volume(tmp_path / "i.nii").peak_mm() - (-20, 45, -110)) < 4

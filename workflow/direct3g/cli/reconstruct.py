@@ -12,7 +12,7 @@ from pathlib import Path
 from direct3g.errors import InputError
 from direct3g.evaluation.figures import save_figure
 from direct3g.evaluation.views import draw_three_views
-from direct3g.events.columns import ConeEvents
+from direct3g.events.columns import ConeEvents, ProfileEvents
 from direct3g.events.parsing import HitFiles, parse_three_gamma
 from direct3g.events.store import read_chunks
 from direct3g.files import atomic_output
@@ -30,6 +30,7 @@ from direct3g.reconstruction.sensitivity import build_field
 from direct3g.study.subjects import empty_phantom
 
 _SUFFIXES = (".nii.gz", ".nii", ".mha", ".nrrd")
+_MOST_MISSING = 0.25
 _MOST_VOXELS, _SUBSETS = 512**3, 8
 
 
@@ -49,6 +50,8 @@ def reconstruct(options: Namespace) -> None:
         locate_file(
             events, detector, isotope.prompt_kev, field.support, cones, profiles, device.threads
         )
+        if options.mu:
+            _check_map_is_in_place(profiles, options.mu)
         if options.method == "mlem":
             (image,) = reconstruct_mlem(
                 profiles, field, detector, isotope, [options.updates], _SUBSETS, device
@@ -73,6 +76,17 @@ def reconstruct(options: Namespace) -> None:
             if options.save_events:
                 shutil.copyfile(cones, outputs.enter_context(atomic_output(options.save_events)))
     print(f"wrote {image_path} in {unit}, and {picture_path}", file=sys.stderr)
+
+
+def _check_map_is_in_place(profiles: Path, map_path: str) -> None:
+    """The image is confined to the map's body, so a misplaced map would lose the source."""
+    sample = next(read_chunks(profiles, ProfileEvents))
+    missing = (sample.start == sample.end).all(axis=1).mean()
+    if missing > _MOST_MISSING:
+        raise InputError(
+            f"{map_path}: {missing:.0%} of the LORs miss its body. Set its origin so that the "
+            "scanner's centre is at (0, 0, 0)."
+        )
 
 
 def _output_paths(options: Namespace) -> tuple[Path, Path]:

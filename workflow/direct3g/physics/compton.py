@@ -10,8 +10,3 @@ def scatter_cosine(incident_kev: float, deposited_kev: float) -> float:
     """Cosine of the Compton angle; below -1 where the deposit is past the Compton edge."""
     scattered_kev = incident_kev - deposited_kev
     return 1.0 - ELECTRON_MASS_KEV * (1.0 / scattered_kev - 1.0 / incident_kev)
-
-
-@register_jitable
-def scattered_energy(incident_kev: float, cosine: float) -> float:
-    return incident_kev / (1.0 + incident_kev / ELECTRON_MASS_KEV * (1.0 - cosine))
