@@ -86,6 +86,13 @@ def test_a_user_s_phantom_cannot_be_in_two_splits(tmp_path):
         plan_of(tmp_path, f"sheets: {{phantoms: {tmp_path / 's.csv'}}}")
 
 
+def test_a_path_that_snakemake_would_pass_over_is_refused(tmp_path):
+    (tmp_path / "h{i}ts.root").touch()
+    (tmp_path / "s.csv").write_text("name,hits\nx,*.root\n")
+    with pytest.raises(InputError, match=r"s.csv, line 2: .*braces"):
+        plan_of(tmp_path, f"sheets: {{acquisitions: {tmp_path / 's.csv'}}}")
+
+
 @given(
     st.one_of(
         st.sampled_from(["..", "../../x", "/etc", "a b; rm", "-rf", "{x}", "$(ls)"]),

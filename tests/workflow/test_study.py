@@ -136,7 +136,7 @@ def test_sheets_bring_a_ct_and_an_acquisition_to_the_report(study, human, sc44):
         "shape": {"centre_mm": (0, 0), "radii_mm": (90, 70), "z_range_mm": (-100, 100)},
     }
     simulate_fast(
-        Scan(make_phantom(recipe), human.three_gamma, sc44), 3000, 1, study / "my h{i}ts.root"
+        Scan(make_phantom(recipe), human.three_gamma, sc44), 3000, 1, study / "my hits.root"
     )
     (study / "phantoms.tsv").write_text(
         f"name\tsplit\tscanner\tkind\tanatomy\tactivity\n{ODD_NAME}\ttest\thuman\tct\tct.nii.gz\tpet.nii.gz\n"

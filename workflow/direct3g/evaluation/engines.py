@@ -19,17 +19,18 @@ SYSTEMATIC_SHARE = 0.03
 class Estimate(NamedTuple):
     value: float
     error: float
+    events: int
 
 
 def mean(values: np.ndarray) -> Estimate:
-    return Estimate(float(values.mean()), float(values.std() / math.sqrt(len(values))))
+    return Estimate(float(values.mean()), float(values.std() / math.sqrt(len(values))), len(values))
 
 
 def median(values: np.ndarray) -> Estimate:
     """The error is that of the order statistics, over ±2 standard errors of the rank."""
     reach = min(1.0 / math.sqrt(len(values)), 0.5)
     low, middle, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
-    return Estimate(float(middle), float(high - low) / 4)
+    return Estimate(float(middle), float(high - low) / 4, len(values))
 
 
 def summarise(hits: HitFiles) -> dict[str, Estimate]:
@@ -38,17 +39,25 @@ def summarise(hits: HitFiles) -> dict[str, Estimate]:
     values = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     values = {name: column[np.isfinite(column)] for name, column in values.items()}
     events, decays = hits.cuts["photons whole"], hits.acquisition.decays or math.nan
-    summary = {"yield per decay": Estimate(events / decays, math.sqrt(events) / decays)}
+    summary = {"yield per decay": Estimate(events / decays, math.sqrt(events) / decays, events)}
     for name, column in values.items():
         summary[name] = median(column) if name.startswith("median") else mean(column)
     return summary
+
+
+def _pooled_error(one: Estimate, other: Estimate) -> float:
+    """Of the difference, if the engines are alike. A small sample misjudges its own spread."""
+    variance = sum((each.error * each.events) ** 2 for each in (one, other)) / (
+        one.events + other.events
+    )
+    return math.sqrt(variance * (1 / one.events + 1 / other.events))
 
 
 def compare_engines(gate: dict[str, Estimate], fast: dict[str, Estimate]) -> pd.DataFrame:
     rows = []
     for quantity, reference in gate.items():
         ours = fast[quantity]
-        tolerance = STANDARD_ERRORS * math.hypot(reference.error, ours.error)
+        tolerance = STANDARD_ERRORS * _pooled_error(reference, ours)
         tolerance += SYSTEMATIC_SHARE * abs(reference.value)
         agrees = abs(reference.value - ours.value) <= tolerance
         rows.append((quantity, reference.value, ours.value, tolerance, agrees))

@@ -77,6 +77,8 @@ class Plan:
     def _add(self, subject: Subject, where: str) -> None:
         if subject.folder.lower() in self._folded:
             raise InputError(f"{where}: the name '{subject.name}' is taken. Choose another.")
+        for path in (*subject.files, *subject.hits):
+            _check_path(path, where.partition(", column")[0])
         self._folded.add(subject.folder.lower())
         self.subjects[subject.folder] = subject
 
@@ -186,7 +188,14 @@ class Plan:
             )
 
 
+def _check_path(path: str, where: str) -> None:
+    """Snakemake would take the braces for a wildcard, and pass over the file in silence."""
+    if set(path) & set("{}"):
+        raise InputError(f"{where}: the workflow cannot use a path with braces. Rename {path}.")
+
+
 def _check_settings(config: dict[str, Any]) -> None:
+    _check_path(config["results"], "results")
     ranges = {
         "simulation.events": config["simulation"]["events"],
         "phantoms.lesion_contrast": config["phantoms"]["lesion_contrast"],
