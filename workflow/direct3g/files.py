@@ -8,6 +8,7 @@ from pathlib import Path
 from direct3g.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_PARTIAL = ".partial-"
 
 
 def bundled(*parts: str) -> Path:
@@ -30,10 +31,18 @@ def atomic_output(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same suffixes, which becomes `path` only on success."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    scratch = path.with_name(f"{_PARTIAL}{os.getpid()}-{path.name}")
     scratch.unlink(missing_ok=True)
     try:
         yield scratch
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def remove_partial_files(path: PathLike) -> None:
+    """What a killed `atomic_output` of this path left behind."""
+    path = Path(path)
+    for scratch in path.parent.glob(f"{_PARTIAL}*"):
+        if scratch.name.removeprefix(_PARTIAL).partition("-")[2] == path.name:
+            scratch.unlink(missing_ok=True)

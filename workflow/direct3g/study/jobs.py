@@ -1,7 +1,6 @@
 """What the scripts of rules share: their log, and small JSON files."""
 
 import json
-import os
 import sys
 import traceback
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from direct3g.errors import InputError
-from direct3g.files import PathLike, atomic_output
+from direct3g.files import PathLike, atomic_output, remove_partial_files
 
 
 @contextmanager
@@ -18,7 +17,9 @@ def logged(job: Any) -> Iterator[None]:
     """Output and progress go to the rule's log. A failure's cause is shown on the terminal too."""
     log_path = Path(job.log[0])
     with log_path.open("w", buffering=1, encoding="utf-8") as log:
-        _remove_partial_files(job.output)
+        for output in job.output:
+            remove_partial_files(output)
+            remove_partial_files(f"{output}.resume")
         try:
             with redirect_stdout(log), redirect_stderr(log):
                 yield
@@ -29,17 +30,6 @@ def logged(job: Any) -> Iterator[None]:
         except Exception:
             traceback.print_exc(file=log)
             raise
-
-
-def _remove_partial_files(outputs: Any) -> None:
-    """What a killed run of this job left behind."""
-    for output in map(Path, outputs):
-        for entry in os.scandir(output.parent):
-            if entry.name.startswith(".partial-") and entry.name.split("-", 2)[-1] in (
-                output.name,
-                f"{output.name}.resume",
-            ):
-                Path(entry.path).unlink(missing_ok=True)
 
 
 def write_json(content: Any, path: PathLike) -> None:
