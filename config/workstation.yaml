@@ -10,9 +10,9 @@ engine_comparison: {gate_events: 15_000, fast_events: 200_000}
 ordering:
   train_events: 2_000_000
   test_events: 200_000
-  fcnn: {steps: 10_000, batch: 512}
-  min: {steps: 40_000, batch: 512, width: 128, learning_rate: 0.005}
-  min_plus: {steps: 4_000}
+  fcnn: {steps: 6_000}
+  min: {steps: 6_000}
+  min_plus: {steps: 1_500}
 mlem: {three_gamma_updates: 32}
 unet: {steps: 6_000, levels: 4}
 dip: {epochs: 300}

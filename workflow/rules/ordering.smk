@@ -53,7 +53,7 @@ rule train_ordering:
         detector=detector_of("3g"),
         isotope=ISOTOPE,
         support=cylinder,
-        training=lambda wildcards: settings["ordering"][wildcards.method],
+        training=ordering_settings,
         seed=seed_of("training"),
     script:
         "../scripts/train_ordering.py"

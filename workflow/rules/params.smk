@@ -1,6 +1,12 @@
 # Which settings a job takes, and so which changes rerun it.
 
 
+def ordering_settings(wildcards):
+    ordering = settings["ordering"]
+    inputs = {} if wildcards.method == "min_plus" else {"angles": ordering["angles"]}
+    return ordering[wildcards.method] | inputs
+
+
 def network_iterates(wildcards):
     return [] if wildcards.method == "direct3g" else sorted(settings["unet"]["iterates"])
 

@@ -89,6 +89,7 @@ properties:
       medium: {type: string, enum: [air, water]}
       train_events: *events
       test_events: *events
+      angles: {type: boolean}
       fcnn: *ordering_network
       min: *ordering_network
       min_plus: *ordering_network

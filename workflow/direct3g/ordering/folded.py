@@ -6,7 +6,7 @@ import torch
 from torch.nn import functional
 
 from direct3g.learning import has_bfloat16
-from direct3g.ordering.networks import Min
+from direct3g.ordering.networks import Min, split_nodes
 
 
 class FoldedMin:
@@ -20,9 +20,11 @@ class FoldedMin:
         self.dtype = torch.bfloat16 if has_bfloat16(device) else torch.float32
         self.fused = device.type == "cpu" and self.dtype == torch.bfloat16
         picks = [functional.one_hot(ends).float() for ends in (model.senders, model.receivers)]
-        halves = first.weight.chunk(2, dim=1)
+        features = node.in_features - effect.out_features
+        *halves, of_attributes = first.weight.tensor_split([features, 2 * features], dim=1)
         gathering = sum(map(torch.kron, picks, (half.contiguous() for half in halves)))
-        own, of_effects = node.weight.tensor_split([halves[0].shape[1]], dim=1)
+        self.of_attributes = of_attributes.T.to(self.dtype).contiguous()
+        own, of_effects = node.weight.tensor_split([features], dim=1)
         joined = torch.cat([own, (of_effects @ effect.weight).repeat(1, self.count - 1)], dim=1)
         layers: list[Any] = [
             (gathering, first.bias.repeat(len(model.senders))),
@@ -44,8 +46,11 @@ class FoldedMin:
 
     def logits(self, nodes: torch.Tensor) -> torch.Tensor:
         events, count = len(nodes), self.count
-        nodes = nodes.to(self.dtype)
-        hidden = self._layer(0, nodes.flatten(1)).view(events * count * (count - 1), -1)
+        nodes, attributes = split_nodes(nodes.to(self.dtype))
+        plain = not len(self.of_attributes)
+        hidden = self._layer(0, nodes.flatten(1), plain).view(events * count * (count - 1), -1)
+        if not plain:
+            hidden.addmm_(attributes.flatten(0, 1), self.of_attributes).relu_()
         effects = self._layer(1, hidden).view(events * count, -1)
         hidden = self._layer(2, torch.cat([nodes.flatten(0, 1), effects], dim=1))
         hidden = self._layer(3, hidden, relu=False).view(events, -1)

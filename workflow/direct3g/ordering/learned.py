@@ -20,6 +20,7 @@ from direct3g.learning import (
     set_learning_rate,
     training_steps,
 )
+from direct3g.ordering.angles import edge_attributes
 from direct3g.ordering.folded import FoldedMin
 from direct3g.ordering.networks import Fcnn, Min, normalise_hits
 from direct3g.ordering.orders import SEARCHED_COUNTS, order_with, permutations
@@ -35,21 +36,29 @@ class OrderingTraining:
     batch: int
     width: int
     learning_rate: float
+    angles: bool = False
 
 
 class LearnedOrdering(nn.ModuleList):
     """A model for each of SEARCHED_COUNTS."""
 
-    def __init__(self, method: str, width: int, prompt_kev: float) -> None:
-        super().__init__(_ARCHITECTURES[method](count, width) for count in SEARCHED_COUNTS)
-        self.settings = {"method": method, "width": width, "prompt_kev": prompt_kev}
+    def __init__(self, method: str, width: int, prompt_kev: float, angles: bool = False) -> None:
+        super().__init__(_ARCHITECTURES[method](count, width, angles) for count in SEARCHED_COUNTS)
+        self.settings: dict[str, Any] = {"method": method, "width": width, "prompt_kev": prompt_kev}
+        if angles:
+            self.settings["angles"] = True
 
     @property
     def device(self) -> torch.device:
         return next(self.parameters()).device
 
-    def _nodes(self, position: np.ndarray, energy: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(normalise_hits(position, energy)).to(self.device)
+    def nodes(self, position: np.ndarray, energy: np.ndarray) -> torch.Tensor:
+        """The networks' input, for events with the same number of hits."""
+        nodes = normalise_hits(position, energy)
+        if self.settings.get("angles"):
+            attributes = edge_attributes(position, energy, self.settings["prompt_kev"])
+            nodes = np.concatenate([nodes, attributes.reshape(*energy.shape, -1)], axis=2)
+        return torch.from_numpy(nodes).to(self.device)
 
     def _for_inference(self) -> dict[int, Any]:
         ready = (FoldedMin(model) if isinstance(model, Min) else model for model in self)
@@ -61,7 +70,7 @@ class LearnedOrdering(nn.ModuleList):
 
         @torch.inference_mode()
         def choose(position: np.ndarray, energy: np.ndarray) -> np.ndarray:
-            scores = models[energy.shape[1]](self._nodes(position, energy))
+            scores = models[energy.shape[1]](self.nodes(position, energy))
             return scores.cpu().numpy().argmax(axis=1)
 
         return lambda hits: order_with(hits, choose)
@@ -76,13 +85,13 @@ class LearnedOrdering(nn.ModuleList):
             for batch in spans(len(all_events), 4096):
                 events, rows = all_events[batch], all_rows[batch]
                 graph = (
-                    model.graph(self._nodes(hits.position[rows], hits.energy[rows])).cpu().numpy()
+                    model.graph(self.nodes(hits.position[rows], hits.energy[rows])).cpu().numpy()
                 )
                 admissible[events] = is_path(graph)
                 shuffle = rng.permuted(np.tile(np.arange(count), (len(rows), 1)), axis=1)
                 rows = np.take_along_axis(rows, shuffle, axis=1)
                 again = (
-                    model.graph(self._nodes(hits.position[rows], hits.energy[rows])).cpu().numpy()
+                    model.graph(self.nodes(hits.position[rows], hits.energy[rows])).cpu().numpy()
                 )
                 expected = graph[
                     np.arange(len(rows))[:, None, None], shuffle[..., None], shuffle[:, None]
@@ -111,14 +120,13 @@ def train_ordering(
 ) -> tuple[LearnedOrdering, list[float]]:
     """Each event is shown with its hits in a new random order. Returns the loss of each step."""
     torch.manual_seed(seed)
-    models = LearnedOrdering(method, settings.width, prompt_kev).to(device)
+    models = LearnedOrdering(method, settings.width, prompt_kev, settings.angles).to(device)
     examples = []
     for count in SEARCHED_COUNTS:
         rows = hits.rows_with(count)[1]
         if not len(rows):
             raise InputError(f"ordering.train_events: none has {count} hits. Simulate more.")
-        rows = np.take_along_axis(rows, true_ranks[rows].argsort(axis=1), axis=1)
-        examples.append(normalise_hits(hits.position[rows], hits.energy[rows]))
+        examples.append(np.take_along_axis(rows, true_ranks[rows].argsort(axis=1), axis=1))
 
     def batch_loss(rng: np.random.Generator) -> torch.Tensor:
         losses = []
@@ -127,8 +135,9 @@ def train_ordering(
             paths = permutations(in_order.shape[1])
             order = rng.integers(len(paths), size=settings.batch)
             events = rng.integers(len(in_order), size=(settings.batch, 1))
-            nodes = torch.from_numpy(in_order[events, paths.argsort(axis=1)[order]])
-            losses.append(model.loss(nodes.to(device), torch.from_numpy(order).to(device)))
+            rows = in_order[events, paths.argsort(axis=1)[order]]
+            nodes = models.nodes(hits.position[rows], hits.energy[rows])
+            losses.append(model.loss(nodes, torch.from_numpy(order).to(device)))
         return torch.stack(losses).mean()
 
     return models, minimise(models, batch_loss, settings, seed, resume)

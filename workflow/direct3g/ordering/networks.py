@@ -12,6 +12,7 @@ from torch.nn import functional
 from direct3g.casts import f32, u32
 from direct3g.compiled import compiled, inlined
 from direct3g.geometry.vectors import Vector, along, dot, heading, minus, norm, row, scaled
+from direct3g.ordering.angles import attribute_count
 from direct3g.ordering.orders import permutations
 
 _FEATURES, _EFFECTS, _NODE_OUTPUTS = 4, 50, 10
@@ -66,6 +67,13 @@ def normalise_hits(position: np.ndarray, energy: np.ndarray) -> np.ndarray:
     return nodes
 
 
+def split_nodes(nodes: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """The nodes' own features, and [event, edge, attribute]."""
+    events, count, columns = nodes.shape
+    shape = (events, count * (count - 1), (columns - _FEATURES) // (count - 1))
+    return nodes[..., :_FEATURES], nodes[..., _FEATURES:].reshape(shape)
+
+
 @functools.cache
 def edges_of_orders(count: int) -> torch.Tensor:
     """[order, edge]: 1 where the order steps along that directed edge."""
@@ -77,9 +85,10 @@ def edges_of_orders(count: int) -> torch.Tensor:
 class Fcnn(nn.Module):
     """Classifies the flattened hits as one of the N! orders."""
 
-    def __init__(self, count: int, width: int) -> None:
+    def __init__(self, count: int, width: int, angles: bool = False) -> None:
         super().__init__()
-        self.layers = perceptron(_FEATURES * count, width, width, width, math.factorial(count))
+        inputs = count * (_FEATURES + angles * (count - 1) * attribute_count(count))
+        self.layers = perceptron(inputs, width, width, width, math.factorial(count))
 
     def forward(self, nodes: torch.Tensor) -> torch.Tensor:
         return self.layers(nodes.flatten(1))
@@ -89,15 +98,19 @@ class Fcnn(nn.Module):
 
 
 class Min(nn.Module):
-    """The modified interaction network: a logit for each directed edge between hits."""
+    """The modified interaction network: a logit for each directed edge between hits.
+
+    With `angles`, a node's four features are followed by the attributes of its edges.
+    """
 
     senders: torch.Tensor
     receivers: torch.Tensor
     orders: torch.Tensor
 
-    def __init__(self, count: int, width: int) -> None:
+    def __init__(self, count: int, width: int, angles: bool = False) -> None:
         super().__init__()
-        self.relation = perceptron(2 * _FEATURES, width // 2, width // 2, _EFFECTS)
+        inputs = 2 * _FEATURES + angles * attribute_count(count)
+        self.relation = perceptron(inputs, width // 2, width // 2, _EFFECTS)
         self.object = perceptron(_FEATURES + _EFFECTS, width, _NODE_OUTPUTS)
         self.edge = perceptron(_NODE_OUTPUTS * count, width, width, count * (count - 1))
         # Messages are sorted by receiver, so that summing a node's effects is a reshape.
@@ -108,7 +121,8 @@ class Min(nn.Module):
 
     def forward(self, nodes: torch.Tensor) -> torch.Tensor:
         events, count, _ = nodes.shape
-        messages = torch.cat([nodes[:, self.senders], nodes[:, self.receivers]], dim=2)
+        nodes, attributes = split_nodes(nodes)
+        messages = torch.cat([nodes[:, self.senders], nodes[:, self.receivers], attributes], dim=2)
         # The last layer is linear, so it may follow the sum instead of running on every edge.
         hidden = self.relation[:-1](messages).view(events, count, count - 1, -1).mean(dim=2)
         effects = (count - 1) * self.relation[-1](hidden)
