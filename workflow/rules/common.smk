@@ -7,11 +7,11 @@ from pathlib import Path
 os.environ.setdefault("DIRECT3G_JOB", "1")
 
 from direct3g.errors import InputError
-from direct3g.evaluation.methods import METHODS, NETWORKS, SMOOTHED
+from direct3g.evaluation.methods import METHODS, NETWORKS, SMOOTHED, TABLES
 from direct3g.phantoms.shapes import source_cylinder
 from direct3g.study.config import load_config
 from direct3g.study.locks import clear_stale_locks
-from direct3g.study.plan import Plan
+from direct3g.study.plan import TRANSFER_ROLES, Plan
 from direct3g.study.setups import geometry_of
 
 try:
@@ -34,6 +34,7 @@ ISOTOPE = asdict(plan.isotope)
 
 SUBJECTS = [each for each in plan.subjects.values() if each.group in ("phantoms", "acquisitions")]
 SHOWN = [each for each in SUBJECTS if each.role in ("test", "acquisition")]
+TRANSFERRED = [each for each in plan.subjects.values() if each.role in TRANSFER_ROLES]
 PREVIEWED = [each for each in SUBJECTS if each.role == "test" or each.files]
 
 COUNTED = [(each, modality) for each in SHOWN for modality in each.modalities]
@@ -46,7 +47,7 @@ SUBJECT_LOG = f"{SCANNER_LOG}/{{group}}/{{subject}}"
 
 wildcard_constraints:
     scanner="|".join(plan.scanners),
-    group="phantoms|acquisitions|ordering|engines",
+    group="phantoms|acquisitions|ordering|engines|carry_over",
     subject=r"[\w-]+",
     modality="3g|tof",
     shard=r"\d+",

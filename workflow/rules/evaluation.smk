@@ -24,6 +24,31 @@ rule score_images:
         "../scripts/score_images.py"
 
 
+rule score_transfer:
+    """Score the trained methods on anatomy, or on an engine, that they were not trained on."""
+    input:
+        unpack(transfer_inputs),
+        phantom=f"{SUBJECT}/phantom.h5",
+    output:
+        table=f"{SUBJECT}/tables/transfer.tsv",
+    log:
+        f"{SUBJECT_LOG}/score_transfer.log",
+    benchmark:
+        f"{SUBJECT_LOG}/score_transfer.tsv"
+    priority: 10
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=need(800, per_million_voxels=200),
+        runtime=need(10),
+    params:
+        name=lambda wildcards: subject_of(wildcards).name,
+        trial=lambda wildcards: subject_of(wildcards).role,
+    script:
+        "../scripts/score_transfer.py"
+
+
 rule gather_tables:
     """Join the tables of all scanners and phantoms, and count what each cut keeps."""
     input:
@@ -31,7 +56,7 @@ rule gather_tables:
     output:
         **{
             name: f"{RESULTS}/tables/{name}.tsv"
-            for name in ("images", "lesions", "hallucination", "cuts")
+            for name in ("images", "lesions", "hallucination", "transfer", "cuts")
         },
     log:
         f"{RESULTS}/logs/gather_tables.log",

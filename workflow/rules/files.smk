@@ -93,6 +93,12 @@ def scoring_inputs(wildcards):
     return inputs
 
 
+def transfer_inputs(wildcards):
+    subject = subject_of(wildcards)
+    counts = [f"{RESULTS}/{subject.folder}/{each}/counts.json" for each in ("3g", "tof")]
+    return images_of(subject, NETWORKS + SMOOTHED) | {"counts": counts}
+
+
 def table_parts(wildcards):
     tests = [each for each in SHOWN if each.role == "test"]
     parts = {
@@ -100,7 +106,8 @@ def table_parts(wildcards):
         for name in ("images", "lesions", "hallucination")
     }
     return parts | {
-        "counts": [f"{RESULTS}/{each.folder}/{modality}/counts.json" for each, modality in COUNTED]
+        "transfer": files_of(TRANSFERRED, "tables/transfer.tsv"),
+        "counts": [f"{RESULTS}/{each.folder}/{modality}/counts.json" for each, modality in COUNTED],
     }
 
 
@@ -120,10 +127,9 @@ def shown_subjects():
 
 
 def report_inputs():
-    tables = ["images", "lesions", "hallucination", "cuts", "ordering", "calibration", "engines"]
     models = [*NETWORKS, *SMOOTHED, "fcnn", "min", "min_plus"]
     return [
-        *expand(f"{RESULTS}/tables/{{table}}.tsv", table=tables),
+        *expand(f"{RESULTS}/tables/{{table}}.tsv", table=TABLES),
         *expand(f"{SCANNER}/models/{{model}}.json", scanner=plan.scanners, model=models),
         *expand(f"{SCANNER}/engines/gate.json", scanner=plan.scanners),
         *files_of(PREVIEWED, "phantom.png"),

@@ -44,6 +44,7 @@ properties:
         phantom_width_mm: *positive
         lesion_radius_mm: *range
         mouse_test_phantoms: *whole
+        carry_over_width_mm: {type: [number, "null"], exclusiveMinimum: 0}
         cell_mm: {type: [array, "null"], items: *positive, minItems: 3, maxItems: 3}
         energy_fwhm: {type: [number, "null"], exclusiveMinimum: 0, maximum: 1}
         tof_fwhm_ps: {type: [number, "null"], exclusiveMinimum: 0}

@@ -5,7 +5,7 @@ additionalProperties: false
 required: [anatomy, split]
 properties:
   name: {type: string}
-  split: {enum: [train, validation, test]}
+  split: {enum: [train, validation, test, external]}
   scanner: {type: string}
   kind: {enum: [xcat, labels, ct, mu]}
   anatomy: {type: string}

@@ -1,4 +1,4 @@
-"""The image methods: which data each uses, and what the report calls it."""
+"""The names that rules and pages share: the image methods, and the tables."""
 
 from typing import NamedTuple
 
@@ -22,3 +22,13 @@ METHODS = {
 }
 NETWORKS = [name for name, method in METHODS.items() if method.is_network]
 SMOOTHED = ["mlem_3g_smoothed", "tof_mlem_smoothed"]
+TABLES = (
+    "images",
+    "lesions",
+    "hallucination",
+    "cuts",
+    "ordering",
+    "calibration",
+    "engines",
+    "transfer",
+)

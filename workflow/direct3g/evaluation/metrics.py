@@ -82,6 +82,16 @@ def lesion_table(phantom: Phantom, images: Mapping[str, Volume]) -> pd.DataFrame
     return pd.DataFrame(rows, columns=LESION_COLUMNS)
 
 
+def transfer_table(
+    phantom: Phantom, images: Mapping[str, Volume], events: Mapping[str, int]
+) -> pd.DataFrame:
+    """The image scores, the lesions' mean RC, and the total activity over the true one."""
+    table = image_table(phantom, images, events)
+    table["rc"] = table["method"].map(lesion_table(phantom, images).groupby("method")["rc"].mean())
+    total = phantom.activity.data.sum(dtype=float)
+    return table.assign(activity=[each.data.sum(dtype=float) / total for each in images.values()])
+
+
 def hallucination_table(
     phantom: Phantom, with_lesions: Mapping[str, Volume], without: Mapping[str, Volume]
 ) -> pd.DataFrame:

@@ -14,14 +14,13 @@ from direct3g import __version__
 from direct3g.evaluation import findings
 from direct3g.evaluation.charts import score_chart, training_chart
 from direct3g.evaluation.figures import data_uri, embedded
-from direct3g.evaluation.methods import METHODS, NETWORKS, SMOOTHED
+from direct3g.evaluation.methods import METHODS, NETWORKS, SMOOTHED, TABLES
 from direct3g.evaluation.tables import read_table
 from direct3g.evaluation.views import draw_comparison, slice_strips, telling_point
 from direct3g.files import PathLike, atomic_output
 from direct3g.geometry.images import read_volume
 from direct3g.phantoms.phantom import load_phantom
 
-TABLES = ("images", "lesions", "hallucination", "cuts", "ordering", "calibration", "engines")
 _LIBRARIES = (
     "snakemake",
     "opengate",

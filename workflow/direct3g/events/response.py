@@ -12,6 +12,7 @@ from direct3g.events.grouping import KEV, TIME, X, Y, Z, distance_squared
 from direct3g.events.interactions import Interactions
 from direct3g.events.selection import MAX_EVENT_ROWS
 from direct3g.geometry.scanner import Detector
+from direct3g.geometry.scanner import window_acceptance as window_acceptance  # Its first home.
 from direct3g.physics.constants import LIGHT_MM_PER_NS
 from direct3g.physics.random import normal, reseed, uniform
 
@@ -180,12 +181,3 @@ def _sum_photons(
             energies[side, event] = total + math.sqrt(variance_per_kev * total) * normal(rng)
         tof[event] = _timing(found, event, sigma_mm, rng)
     return centres, energies, tof
-
-
-def window_acceptance(detector: Detector) -> float:
-    """The share of fully absorbed pairs that pass the energy window."""
-    if detector.window_kev is None:
-        return 1.0
-    width = math.sqrt(2 * 511.0 * detector.energy_variance_per_kev)
-    low, high = (math.erf((limit - 511.0) / width) for limit in detector.window_kev)
-    return (0.5 * (high - low)) ** 2

@@ -114,3 +114,12 @@ def _detector(modality: Modality, section: Section) -> Detector:
     if detector.outer_radius_mm <= detector.inner_radius_mm:
         raise InputError(f"{section.where}outer_radius_mm: must exceed inner_radius_mm.")
     return detector
+
+
+def window_acceptance(detector: Detector) -> float:
+    """The share of fully absorbed pairs that pass the energy window."""
+    if detector.window_kev is None:
+        return 1.0
+    width = math.sqrt(2 * 511.0 * detector.energy_variance_per_kev)
+    low, high = (math.erf((limit - 511.0) / width) for limit in detector.window_kev)
+    return (0.5 * (high - low)) ** 2

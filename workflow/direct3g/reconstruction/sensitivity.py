@@ -12,9 +12,8 @@ from scipy import ndimage
 from direct3g.casts import f32, u32
 from direct3g.compiled import compiled, inlined
 from direct3g.errors import InputError
-from direct3g.events.response import window_acceptance
 from direct3g.geometry.grid import Volume, bounding_box
-from direct3g.geometry.scanner import Detector
+from direct3g.geometry.scanner import Detector, window_acceptance
 from direct3g.geometry.support import body_mask
 from direct3g.geometry.vectors import Vector, cylinder_crossings
 from direct3g.ordering.density import decay_factor

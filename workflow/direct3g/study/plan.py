@@ -9,6 +9,7 @@ from typing import Any
 
 from direct3g.errors import InputError
 from direct3g.geometry.grid import Grid
+from direct3g.geometry.scanner import window_acceptance
 from direct3g.phantoms.shapes import source_cylinder
 from direct3g.physics.isotope import load_isotope
 from direct3g.physics.materials import load_material
@@ -17,8 +18,10 @@ from direct3g.study.setups import configured_scanner, grid_of
 from direct3g.study.subjects import Subject, make_phantom
 
 SPLITS = ("train", "validation", "test")
-# The energy window takes about 1 % of TOF events; the surplus is dropped when they are parsed.
-_TOF_SURPLUS = 1.03
+TRANSFER_ROLES = ("external", "carry_over")
+"""Scored to see how far the training carries, and kept out of the study's summaries."""
+# The surplus is dropped when the events are parsed. It covers a window that takes up to 2 %.
+_TOF_SURPLUS, _COVERED_ACCEPTANCE = 1.03, 0.98
 
 
 class Plan:
@@ -43,6 +46,8 @@ class Plan:
         self._add_sheets()
         for name in self.scanners:
             self._add_twins(name)
+            for subject in self._carry_over(name):
+                self._add(subject, f"setups.{name}.carry_over_width_mm")
             for split in SPLITS:
                 if not self.having(name, split):
                     raise InputError(f"phantoms.{split}: scanner '{name}' needs at least one.")
@@ -59,8 +64,10 @@ class Plan:
     def shards(self, subject: Subject, modality: str) -> list[int]:
         """The true events of each shard. All but the last are full, and stay so if more follow."""
         events, size = subject.events, self.config["simulation"]["shard_events"]
-        if modality == "tof" and subject.group == "phantoms":
-            events = math.ceil(_TOF_SURPLUS * events + 6 * math.sqrt(events))
+        if modality == "tof" and subject.group in ("phantoms", "carry_over"):
+            acceptance = window_acceptance(self.scanners[subject.scanner].tof)
+            surplus = _TOF_SURPLUS * max(1.0, _COVERED_ACCEPTANCE / acceptance)
+            events = math.ceil(surplus * events + 6 * math.sqrt(events))
         return [min(size, events - start) for start in range(0, events, size)]
 
     def try_inputs(self, results: Path) -> None:
@@ -127,6 +134,17 @@ class Plan:
                 yield self._phantom(
                     scanner, f"{split}-{index:03}", split, phantoms["lesions"], recipe
                 )
+
+    def _carry_over(self, scanner: str) -> Iterator[Subject]:
+        """One small human, at the others' events a voxel. The repeat shows what noise does."""
+        setup = self.config["setups"][scanner]
+        if not (width := setup.get("carry_over_width_mm")):
+            return
+        lesions, recipe = self.config["phantoms"]["lesions"], {"kind": "human", "width_mm": width}
+        small = self._phantom(scanner, "carry-over", "carry_over", lesions, recipe)
+        events = max(round(small.events * (width / setup["phantom_width_mm"]) ** 3), 100)
+        for name, engine in (("gate", "gate"), ("fast", "fast"), ("fast-repeat", "fast")):
+            yield replace(small, group="carry_over", name=name, events=events, engine=engine)
 
     def _add_sheets(self) -> None:
         sheets, names = self.config["sheets"], list(self.scanners)

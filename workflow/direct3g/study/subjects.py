@@ -17,7 +17,7 @@ from direct3g.physics.materials import load_material
 
 @dataclass(frozen=True)
 class Subject:
-    """`group` is phantoms, acquisitions, ordering or engines."""
+    """`group` is phantoms, acquisitions, ordering, engines or carry_over."""
 
     scanner: str
     group: str
