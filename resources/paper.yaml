@@ -26,6 +26,9 @@ lesions: # Table II: five lesions in one human phantom
     cnr: [30.02, 20.89, 16.30, 20.17, 42.73]
     crc: [7.28, 5.07, 3.95, 4.89, 10.36]
     rc: [0.46, 0.42, 0.50, 0.39, 0.60]
+marks: # its lowest SSIM and PSNR, and its mean RC, rounded
+  human: {ssim: 0.94, psnr: 26.2, rc: 0.64}
+  mouse: {ssim: 0.93, psnr: 25.3}
 scale:
   training phantoms: "400"
   events a phantom: 5 to 20 million

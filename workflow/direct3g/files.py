@@ -1,9 +1,11 @@
 """Where bundled files are, and how outputs are written whole or not at all."""
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from direct3g.errors import InputError
 
@@ -46,3 +48,12 @@ def remove_partial_files(path: PathLike) -> None:
     for scratch in path.parent.glob(f"{_PARTIAL}*"):
         if scratch.name.removeprefix(_PARTIAL).partition("-")[2] == path.name:
             scratch.unlink(missing_ok=True)
+
+
+def write_json(content: Any, path: PathLike) -> None:
+    with atomic_output(path) as scratch:
+        scratch.write_text(json.dumps(content))
+
+
+def read_json(path: PathLike) -> Any:
+    return json.loads(Path(path).read_text())

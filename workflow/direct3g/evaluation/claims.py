@@ -1,41 +1,103 @@
-"""The paper's claims, each put to one scanner's tables."""
+"""The paper's claims and marks, each put to one scanner's tables."""
 
 import pandas as pd
 
+from direct3g.evaluation.findings import paper
+
 _LESION_SCORES = ["cnr", "crc", "rc"]
+_HIT_COUNTS = ["3", "4", "5"]
 
 
 def claims_table(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """`cause` names the sentence of `causes` that explains a claim which does not hold."""
     ordering = tables["ordering"].set_index(["detector", "method", "n_hits"])["accuracy"]
     scores = tables["images"].pivot(index="phantom", columns="method", values=["ssim", "psnr"])
     lesions = tables["lesions"].groupby("method")[_LESION_SCORES].mean()
     rows = []
 
-    def claim(text: str, holds: pd.Series, cases: str) -> None:
+    def claim(text: str, holds: pd.Series, cases: str, cause: str) -> None:
         verdict = "yes" if holds.all() else "in part" if holds.any() else "no"
-        rows.append((text, verdict, f"{holds.sum()} of {len(holds)} {cases}"))
+        evidence = f"{holds.sum()} of {len(holds)} {cases}"
+        rows.append((text, verdict, evidence, "" if holds.all() else cause))
 
     for detector in ("ideal", "blurred"):
-        by_method = ordering[detector].unstack(0).reindex(["3", "4", "5"]).dropna()
-        best_other = by_method[["dphi", "fcnn"]].max(axis=1)
-        claim(
-            f"MIN beats dφ and the FCNN, {detector} hits",
-            by_method["min"] > best_other,
-            "hit counts",
-        )
+        by_method = ordering[detector].unstack(0).reindex(_HIT_COUNTS).dropna()
+        for method, label in (("dphi", "dφ"), ("fcnn", "the FCNN")):
+            wins = by_method["min"] > by_method[method]
+            claim(f"MIN beats {label}, {detector} hits", wins, "hit counts", "graphs")
     for metric in ("ssim", "psnr"):
         for method, label in (("tof_mlem", "TOF MLEM"), ("dip_tof", "DIP-TOF")):
             wins = scores[metric]["direct3g"] > scores[metric][method]
-            claim(f"Direct3γ beats {label} in {metric.upper()}", wins, "phantoms")
+            claim(f"Direct3γ beats {label} in {metric.upper()}", wins, "phantoms", "cones")
     for score in _LESION_SCORES if len(lesions) else ():
         wins = lesions[score][["tof_mlem", "dip_tof"]] < lesions[score]["direct3g"]
-        claim(f"Direct3γ has the highest mean lesion {score.upper()}", wins, "baselines")
+        claim(f"Direct3γ has the highest mean lesion {score.upper()}", wins, "baselines", "lesions")
     gains = {
         metric: scores[metric]["dip_tof"] > scores[metric]["tof_mlem"]
         for metric in ("ssim", "psnr")
     }
-    claim("DIP raises TOF MLEM's PSNR", gains["psnr"], "phantoms")
-    claim("DIP lowers TOF MLEM's SSIM", ~gains["ssim"], "phantoms")
+    claim("DIP raises TOF MLEM's PSNR", gains["psnr"], "phantoms", "noise")
+    claim("DIP lowers TOF MLEM's SSIM", ~gains["ssim"], "phantoms", "noise")
     fair = scores["psnr"]["direct3g_plus"] > scores["psnr"]["tof_unet"]
-    claim("3γ beats 200 ps TOF in PSNR, with the same network", fair, "phantoms")
-    return pd.DataFrame(rows, columns=["claim", "reproduced", "holds for"])
+    claim("3γ beats 200 ps TOF in PSNR, with the same network", fair, "phantoms", "cones")
+    return pd.DataFrame(rows, columns=["claim", "reproduced", "holds for", "cause"])
+
+
+def causes(tables: dict[str, pd.DataFrame], tof_error_mm: float) -> dict[str, str]:
+    """What the run's own figures say about the claims that may fail."""
+    ordering = tables["ordering"].query("detector == 'ideal' and n_hits in @_HIT_COUNTS")
+    weights = ordering["events"] / ordering.groupby("method")["events"].transform("sum")
+    columns = ["accuracy", "accuracy_repaired", "inadmissible"]
+    right = 100 * ordering[columns].mul(weights, axis=0).groupby(ordering["method"]).sum()
+    kernels = tables["calibration"].groupby("kernel").first()
+    ssim = tables["images"].groupby("method")["ssim_body"].mean()
+    sentences = {
+        "graphs": f"MIN decides each edge alone, and {right['inadmissible']['min']:.1f} % of its "
+        "graphs on ideal hits are no path. With the nearest path in their place it gets "
+        f"{right['accuracy_repaired']['min']:.1f} % right. The FCNN, from the same inputs, gets "
+        f"{right['accuracy']['fcnn']:.1f} % and dφ {right['accuracy']['dphi']:.1f} %.",
+        "cones": f"Only {100 * kernels['with_kernel']['drep']:.0f} % of the cones meet their LOR "
+        f"inside the source, with a median error of {kernels['median_error_mm']['drep']:.1f} mm. "
+        f"Timing places every decay, with {tof_error_mm:.1f} mm.",
+        "noise": f"TOF MLEM has an SSIM of {ssim['tof_mlem']:.2f} in the body at these counts, and "
+        f"{ssim['tof_mlem_smoothed']:.2f} if stopped early and filtered. So smoothing removes far "
+        "more noise than detail.",
+    }
+    if len(tables["lesions"]):
+        lesions = tables["lesions"].groupby("method")[_LESION_SCORES].mean()
+        rc, cnr = lesions["rc"], lesions["cnr"]
+        sentences["lesions"] = (
+            f"The histoimage spreads a lesion out to an RC of {rc['histoimage']:.2f}, from which "
+            f"the network gets {rc['direct3g']:.2f}. TOF MLEM has {rc['tof_mlem']:.2f}, in so much "
+            f"noise that its CNR is {cnr['tof_mlem']:.1f}. From MLEM's iterates of the same 3γ "
+            f"events, the network gets {rc['direct3g_plus']:.2f}."
+        )
+    return sentences
+
+
+def marks_table(tables: dict[str, pd.DataFrame], scanner: str) -> pd.DataFrame:
+    """The paper's figures as marks to reach, for the scanners that it has."""
+    marks = paper()["marks"].get(scanner, {})
+    images, lesions = (
+        tables[name].query("method == 'direct3g_plus'") for name in ("images", "lesions")
+    )
+    measured = {
+        "ssim": ("Direct3γ+, lowest SSIM", images["ssim"].min(), 3),
+        "psnr": ("Direct3γ+, lowest PSNR (dB)", images["psnr"].min(), 1),
+        "rc": ("Direct3γ+, mean lesion RC", lesions["rc"].mean(), 3),
+    }
+    rows = [(*measured[key], mark) for key, mark in marks.items()]
+    ideal = tables["ordering"].query("detector == 'ideal' and method == 'min'")
+    rows += [
+        (f"MIN, {count} ideal hits (%)", 100 * right, 1, 100 * paper()["ordering"]["min"][count])
+        for count, right in zip(ideal["n_hits"], ideal["accuracy"], strict=True)
+        if marks and count in _HIT_COUNTS
+    ]
+    return pd.DataFrame(
+        [
+            (name, f"{mark:g}", f"{ours:.{digits}f}", "yes" if ours >= mark else "no")
+            for name, ours, digits, mark in rows
+            if pd.notna(ours)
+        ],
+        columns=["score", "mark", "ours", "reached"],
+    )

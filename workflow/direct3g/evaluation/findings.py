@@ -101,6 +101,49 @@ def hallucination_summary(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _transfer_cells(rows: pd.DataFrame) -> dict[str, str]:
+    shown = {
+        "SSIM, body": ("ssim_body", 3),
+        "PSNR, body": ("psnr_body", 1),
+        "lesion RC": ("rc", 2),
+        "activity / true": ("activity", 2),
+    }
+    return {
+        title: " / ".join(f"{value:.{digits}f}" for value in rows[column].dropna())
+        for title, (column, digits) in shown.items()
+    }
+
+
+def carry_over_summary(transfer: pd.DataFrame) -> pd.DataFrame:
+    """Each cell has GATE's value, the fast engine's, and that of its repeat."""
+    if transfer.empty:
+        return pd.DataFrame()
+    return pd.DataFrame(
+        {"method": _LABELS[name]} | _transfer_cells(rows)
+        for name, rows in transfer[transfer["trial"] == "carry_over"].groupby("method", sort=False)
+    )
+
+
+def external_summary(transfer: pd.DataFrame) -> pd.DataFrame:
+    if transfer.empty:
+        return pd.DataFrame()
+    groups = transfer[transfer["trial"] == "external"].groupby(["phantom", "method"], sort=False)
+    return pd.DataFrame(
+        {"phantom": phantom, "method": _LABELS[name]} | _transfer_cells(rows)
+        for (phantom, name), rows in groups
+    )
+
+
+def detector_needs(sweep: pd.DataFrame) -> str:
+    timing, parts = sweep["tof_scanner_error_mm"].iloc[0], []
+    for width, rows in sweep.groupby("tof_fwhm_ps", dropna=False, sort=False):
+        errors, name = rows["median_error_mm"], "no timing" if pd.isna(width) else f"{width:g} ps"
+        parts.append(
+            f"{(errors <= timing).sum()} of {len(errors)} with {name} ({_span(errors, 1)} mm)"
+        )
+    return f"xenon detectors that reach the TOF scanner's {timing:.1f} mm: {', '.join(parts)}."
+
+
 def ordering_summary(ordering: pd.DataFrame) -> pd.DataFrame:
     """In per cent, with the paper's Table I last."""
     rows = {}

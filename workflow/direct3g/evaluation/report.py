@@ -1,7 +1,6 @@
 """The report: one HTML file that opens offline."""
 
 import importlib.metadata
-import json
 import platform
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,9 @@ from direct3g.evaluation import findings
 from direct3g.evaluation.charts import score_chart, training_chart
 from direct3g.evaluation.figures import data_uri, embedded
 from direct3g.evaluation.methods import METHODS, NETWORKS, SMOOTHED, TABLES
-from direct3g.evaluation.tables import read_table
+from direct3g.evaluation.tables import concatenate, read_table
 from direct3g.evaluation.views import draw_comparison, slice_strips, telling_point
-from direct3g.files import PathLike, atomic_output
+from direct3g.files import PathLike, atomic_output, read_json
 from direct3g.geometry.images import read_volume
 from direct3g.phantoms.phantom import load_phantom
 
@@ -38,7 +37,13 @@ _MOST_SHOWN, _MOST_PREVIEWS = 5, 12
 
 
 def scanner_tables(results: Path, scanner: str) -> dict[str, pd.DataFrame]:
-    tables = {name: read_table(results / "tables" / f"{name}.tsv") for name in TABLES}
+    paths = {name: results / "tables" / f"{name}.tsv" for name in TABLES}
+    # Results of a release without that table still open.
+    absent = {"transfer"} if not paths["transfer"].exists() else set()
+    tables = {
+        name: concatenate([]) if name in absent else read_table(path)
+        for name, path in paths.items()
+    }
     return {
         name: table[table["scanner"] == scanner].drop(columns="scanner")
         for name, table in tables.items()
@@ -58,6 +63,8 @@ def summaries(
         "hallucination": findings.hallucination_summary(tables["hallucination"]),
         "ordering": findings.ordering_summary(tables["ordering"]),
         "min_audit": findings.min_audit(tables["ordering"]),
+        "carry_over": findings.carry_over_summary(tables["transfer"]),
+        "external": findings.external_summary(tables["transfer"]),
         "calibration": findings.calibration_summary(tables["calibration"]),
     }
 
@@ -104,7 +111,7 @@ def _scanner_section(
     results: Path, settings: dict[str, Any], name: str, subjects: list[dict]
 ) -> dict[str, Any]:
     def stored(file: str) -> Any:
-        return json.loads((results / name / file).read_text())
+        return read_json(results / name / file)
 
     tables = scanner_tables(results, name)
     curves = {
@@ -160,7 +167,7 @@ def _acquisition_section(results: Path, subject: dict) -> dict[str, Any]:
         f"{METHODS[name].label}: {warning}"
         for name in subject["methods"]
         if name in NETWORKS
-        for warning in json.loads((folder / f"{name}.warnings.json").read_text())
+        for warning in read_json(folder / f"{name}.warnings.json")
     ]
     views = embedded(draw_comparison(images, next(iter(images.values())).peak_mm()))
     return {"name": subject["name"], "views": views, "warnings": warnings}

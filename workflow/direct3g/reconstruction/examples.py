@@ -1,13 +1,12 @@
 """What a U-Net is shown: an acquisition's images, and random patches of them."""
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from direct3g.files import PathLike
+from direct3g.files import PathLike, read_json
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.images import read_volume
 from direct3g.reconstruction.field import Field, load_field
@@ -36,7 +35,7 @@ class Case:
 
 def load_case(images: PathLike, field: PathLike, counts: PathLike, updates: Sequence[int]) -> Case:
     """`images` is a file of iterates, or one image if no `updates` are named."""
-    loaded, events = load_field(field), json.loads(Path(counts).read_text())["events"]
+    loaded, events = load_field(field), read_json(counts)["events"]
     if updates:
         return Case(list(load_iterates(images, updates).values()), loaded, events)
     return Case([read_volume(images).on_grid(loaded.grid)], loaded, events)

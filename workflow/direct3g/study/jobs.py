@@ -1,6 +1,5 @@
 """What the scripts of rules share: their log, and small JSON files."""
 
-import json
 import sys
 import traceback
 from collections.abc import Iterator
@@ -9,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from direct3g.errors import InputError
-from direct3g.files import PathLike, atomic_output, remove_partial_files
+from direct3g.files import read_json, remove_partial_files, write_json
+
+__all__ = ["logged", "read_json", "write_json"]
 
 
 @contextmanager
@@ -30,12 +31,3 @@ def logged(job: Any) -> Iterator[None]:
         except Exception:
             traceback.print_exc(file=log)
             raise
-
-
-def write_json(content: Any, path: PathLike) -> None:
-    with atomic_output(path) as scratch:
-        scratch.write_text(json.dumps(content))
-
-
-def read_json(path: PathLike) -> Any:
-    return json.loads(Path(path).read_text())
