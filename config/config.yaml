@@ -48,7 +48,7 @@ ordering:
   test_events: 40_000
   angles: true
   fcnn: {steps: 1000, batch: 256, width: 128, learning_rate: 0.006}
-  min: {steps: 2000, batch: 256, width: 64, learning_rate: 0.008}
+  min: {steps: 2000, batch: 256, width: 32, learning_rate: 0.008}
   min_plus: {steps: 500, batch: 256, width: 32, learning_rate: 0.003}
 
 histoimage:

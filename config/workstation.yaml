@@ -11,7 +11,7 @@ ordering:
   train_events: 2_000_000
   test_events: 200_000
   fcnn: {steps: 6_000}
-  min: {steps: 6_000}
+  min: {steps: 6_000, width: 64}
   min_plus: {steps: 1_500}
 mlem: {three_gamma_updates: 32}
 unet: {steps: 6_000, levels: 4}

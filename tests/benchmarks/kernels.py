@@ -134,8 +134,10 @@ class Bench:
 
     def order(self):
         """The default preset's MIN. Its time does not depend on its weights, so it is untrained."""
-        width = load_config()["ordering"]["min"]["width"]
-        network = LearnedOrdering("min", width, ISOTOPE.prompt_kev).to(torch_device("cpu", 1))
+        settings = load_config()["ordering"]
+        width, angles = settings["min"]["width"], settings["angles"]
+        network = LearnedOrdering("min", width, ISOTOPE.prompt_kev, angles)
+        network.to(torch_device("cpu", 1))
         chunks = [each.prompt for each in read_chunks(self.folder / "3g.h5", ThreeGammaEvents)]
 
         def run(order, threads):

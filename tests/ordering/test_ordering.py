@@ -12,6 +12,7 @@ from direct3g.errors import InputError
 from direct3g.evaluation.calibration import calibration_table
 from direct3g.events.columns import PhotonHits, ThreeGammaEvents
 from direct3g.learning import torch_device
+from direct3g.ordering.angles import attribute_count
 from direct3g.ordering.dphi import order_by_dphi
 from direct3g.ordering.folded import FoldedMin
 from direct3g.ordering.learned import (
@@ -76,14 +77,17 @@ def test_the_posterior_is_calibrated_and_beats_drep(measured, human):
 
 
 @pytest.mark.parametrize("method", ["fcnn", "min"])
-def test_the_paper_s_networks_learn_and_survive_their_file(measured, method, tmp_path):
+@pytest.mark.parametrize(("angles", "mark"), [(False, 0.5), (True, 0.9)])
+def test_the_paper_s_networks_learn_and_survive_their_file(
+    measured, method, angles, mark, tmp_path
+):
     _, events, truth = measured("fast", ideal=True)
     models, _ = train_ordering(
         method,
         events.prompt,
         truth.prompt_rank,
         1157.0,
-        OrderingTraining(200, 128, 48, 0.01),
+        OrderingTraining(200, 128, 48, 0.01, angles),
         0,
         CPU,
     )
@@ -91,13 +95,15 @@ def test_the_paper_s_networks_learn_and_survive_their_file(measured, method, tmp
     _, events, truth = measured("gate", ideal=True)
     ranks = load_ordering(tmp_path / "m.pt", CPU).orderer()(events.prompt)
     assert np.array_equal(ranks, models.orderer()(events.prompt))
-    assert accuracies(events, ranks, truth)[1] > 0.5, "chance is one in six"
+    assert accuracies(events, ranks, truth)[1] > mark, "chance is one in six"
 
 
 @pytest.mark.parametrize("count", [3, 4, 5])
-def test_folding_min_keeps_its_function(count):
+@pytest.mark.parametrize("angles", [False, True])
+def test_folding_min_keeps_its_function(count, angles):
     torch.manual_seed(0)
-    model, nodes = Min(count, 32), 3 * torch.randn(100, count, 4)
+    columns = 4 + angles * (count - 1) * attribute_count(count)
+    model, nodes = Min(count, 32, angles), 3 * torch.randn(100, count, columns)
     with torch.no_grad():
         expected, folded = model(nodes), FoldedMin(model).logits(nodes)
     assert (folded - expected).abs().max() < 0.2 * expected.std(dim=0).max()

@@ -1,4 +1,6 @@
+import math
 import re
+from dataclasses import replace
 from pathlib import PurePosixPath
 
 import pytest
@@ -75,6 +77,23 @@ def test_splits_are_disjoint_and_more_phantoms_change_no_other(tmp_path):
     assert all(many.subjects[folder] == subject for folder, subject in few.subjects.items())
     seeds = [each.recipe["seed"] for each in many.having("human", "train", "validation", "test")]
     assert len(set(seeds)) == len(seeds) == 33
+
+
+def test_the_carry_over_twins_differ_in_their_engine_alone(tmp_path):
+    plan = plan_of(tmp_path, "setups: {human: {carry_over_width_mm: 260}}")
+    gate, fast, repeat = plan.having("human", "carry_over")
+    assert (gate.engine, fast.engine, repeat.engine) == ("gate", "fast", "fast")
+    assert gate.recipe == fast.recipe == repeat.recipe
+    assert gate.events == fast.events == 600_000 / 8
+
+
+def test_a_narrow_energy_window_gets_more_tof_events_simulated(tmp_path):
+    plan = plan_of(tmp_path, "seed: 1")
+    scanner, subject = plan.scanners["human"], plan.having("human", "test")[0]
+    sigma = math.sqrt(511 * scanner.tof.energy_variance_per_kev)
+    narrow = replace(scanner.tof, window_kev=(511 - sigma, 511 + sigma))
+    plan.scanners["human"] = replace(scanner, tof=narrow)
+    assert 1 < sum(plan.shards(subject, "tof")) * 0.6827**2 / subject.events < 1.05
 
 
 def test_a_user_s_phantom_cannot_be_in_two_splits(tmp_path):

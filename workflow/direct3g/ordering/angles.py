@@ -70,7 +70,7 @@ def _scatters(count: int) -> np.ndarray:
 
 @inlined
 def _cosine(before: float, deposit: float) -> float:
-    after = max(before - deposit, f32(1.0))
+    before, after = max(before, f32(1.0)), max(before - deposit, f32(1.0))
     return max(f32(1.0) - f32(ELECTRON_MASS_KEV) * deposit / (before * after), f32(-3.0))
 
 

@@ -57,7 +57,7 @@ class LearnedOrdering(nn.ModuleList):
         nodes = normalise_hits(position, energy)
         if self.settings.get("angles"):
             attributes = edge_attributes(position, energy, self.settings["prompt_kev"])
-            nodes = np.concatenate([nodes, attributes.reshape(*energy.shape, -1)], axis=2)
+            nodes = np.dstack([nodes, attributes.reshape(*energy.shape, -1)])
         return torch.from_numpy(nodes).to(self.device)
 
     def _for_inference(self) -> dict[int, Any]:

@@ -15,7 +15,8 @@ SEARCHED_COUNTS = (3, 4, 5)
 Chooser = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From positions [event, hit, 3] and energies [event, hit] to indices into `permutations(N)`."""
 
-_BATCH = 4096
+# Not a power of two, whose strides would fall on the same cache lines.
+_BATCH = 3000
 
 
 @functools.cache
