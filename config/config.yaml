@@ -70,6 +70,7 @@ unet:
   learning_rate: 0.002
   adversarial_weight: 0.04
   squared_weight: 0.5
+  spot_weight: 2
 
 dip:
   epochs: 150

@@ -12,11 +12,11 @@ def network_iterates(wildcards):
 
 
 def unet_settings(wildcards):
-    """The paper's network has the GAN's loss, and the two others the squared error."""
-    unused = "squared_weight" if wildcards.method == "direct3g" else "adversarial_weight"
-    return {key: value for key, value in settings["unet"].items() if key != "iterates"} | {
-        unused: 0
-    }
+    """The paper's network has the GAN's loss, and the two others have the other weights."""
+    ours = ["squared_weight", "spot_weight"]
+    unused = ours if wildcards.method == "direct3g" else ["adversarial_weight"]
+    used = {key: value for key, value in settings["unet"].items() if key != "iterates"}
+    return used | dict.fromkeys(unused, 0)
 
 
 def detector_of(modality=None):

@@ -120,6 +120,7 @@ properties:
       learning_rate: *positive
       adversarial_weight: *weight
       squared_weight: *weight
+      spot_weight: *weight
   dip:
     type: object
     additionalProperties: false

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from direct3g.files import PathLike, read_json
 from direct3g.geometry.grid import Volume
@@ -15,6 +16,7 @@ from direct3g.reconstruction.stack import load_iterates
 _CENTRES = 2000
 _INTENSITY = (0.5, 2.5)
 _UPRIGHT_SHARE = 0.5
+_SPOT_SHARE, _SURROUNDING_VOXELS = 1 / 3, 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,21 @@ def load_case(images: PathLike, field: PathLike, counts: PathLike, updates: Sequ
     return Case([read_volume(images).on_grid(loaded.grid)], loaded, events)
 
 
+def local_contrast(target: np.ndarray) -> np.ndarray:
+    """Each voxel over its surroundings. The mean activity, about 1, is added to those."""
+    return target / (ndimage.uniform_filter(target, _SURROUNDING_VOXELS) + 1)
+
+
+def _chances(mask: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Patches go to the body at large, to where it is hot, and to small hot spots."""
+    heat = target.astype(float) ** 2
+    # The high power leaves little to the walls of large organs.
+    spots = local_contrast(target).astype(float) ** 8
+    chances = (1 - _SPOT_SHARE) / 2 * (mask / mask.sum() + heat / heat.sum())
+    chances += _SPOT_SHARE * spots / max(spots.sum(), 1e-30)
+    return chances.ravel() / chances.sum()
+
+
 class Patches:
     """Training examples, mapped from disk so that their number is not bound by memory."""
 
@@ -53,10 +70,9 @@ class Patches:
             stack = np.pad(stack, [(0, 0), *((0, max(size - n, 0)) for n in mask.shape)])
             np.save(folder / f"{index}.npy", np.minimum(stack, 6e4).astype(np.float16))
             self._volumes.append(folder / f"{index}.npy")
-            # Half the patches go to the body at large, and half to where it is hot.
-            heat = target.astype(float).ravel() ** 2
-            chances = mask.ravel() / mask.sum() + heat / heat.sum()
-            voxels = np.random.default_rng(index).choice(len(heat), _CENTRES, p=chances / 2)
+            voxels = np.random.default_rng(index).choice(
+                mask.size, _CENTRES, p=_chances(mask, target)
+            )
             self._centres.append(np.stack(np.unravel_index(voxels, mask.shape), axis=1))
             self.events.append(case.events)
             self.images, self.spacing_mm = len(case.images), case.field.grid.spacing_mm

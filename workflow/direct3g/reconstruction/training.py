@@ -11,7 +11,7 @@ import torch
 
 from direct3g.geometry.grid import Volume
 from direct3g.learning import Record, Resume, fast_precision, set_learning_rate, training_steps
-from direct3g.reconstruction.examples import Case, Patches
+from direct3g.reconstruction.examples import Case, Patches, local_contrast
 from direct3g.reconstruction.restoration import TrainedNetwork, restore
 from direct3g.reconstruction.unet import PatchDiscriminator, Restorer
 from direct3g.seeds import derive_seed
@@ -30,6 +30,8 @@ class UnetTraining:
     adversarial_weight: float
     squared_weight: float
     """Both weights are relative to the L1 loss."""
+    spot_weight: float = 0.0
+    """How much more an error counts in a small hot spot, for each unit of its contrast past 2."""
 
 
 def train_unet(
@@ -85,8 +87,11 @@ def _step(
     with fast_precision(batch.device):
         restored = model(channels) * mask
         error = restored - target
-        absolute = error.abs().mean()
-        loss = absolute + settings.squared_weight * error.square().mean()
+        absolute = error.abs()
+        losses = absolute + settings.squared_weight * error.square()
+        if settings.spot_weight:
+            losses = losses * (1 + settings.spot_weight * _spots(target))
+        loss = losses.mean()
         if settings.adversarial_weight:
             critic.requires_grad_(False)
             fooled = (critic.judge(channels[:, :1], restored) - 1).square().mean()
@@ -98,7 +103,13 @@ def _step(
             real = critic.judge(channels[:, :1], target)
             made = critic.judge(channels[:, :1], restored.detach())
         _descend(optimisers[1], critic, 0.5 * ((real - 1).square().mean() + made.square().mean()))
-    return absolute.item()
+    return absolute.mean().item()
+
+
+def _spots(target: torch.Tensor) -> torch.Tensor:
+    """Lesions are a ten-thousandth of the body, and a plain loss hardly sees them."""
+    contrasts = [local_contrast(patch[0]) for patch in target.cpu().numpy()]
+    return (torch.from_numpy(np.stack(contrasts)[:, None]).to(target.device) - 2).relu()
 
 
 def _descend(
