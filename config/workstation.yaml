@@ -2,8 +2,8 @@
 results: results-workstation
 scanners: [human, mouse]
 setups:
-  human: {grid: 200, voxel_mm: 3, lesion_radius_mm: [4, 8], carry_over_width_mm: 180}
-  mouse: {grid: 200, voxel_mm: 0.8, lesion_radius_mm: [1.3, 2.6], carry_over_width_mm: 50}
+  human: {grid: 200, voxel_mm: 3, lesion_radius_mm: [4, 8], carry_over_width_mm: 150}
+  mouse: {grid: 200, voxel_mm: 0.8, lesion_radius_mm: [1.3, 2.6], carry_over_width_mm: 42}
 phantoms: {train: 20, validation: 2, test: 5}
 simulation: {events: 5_000_000}
 engine_comparison: {gate_events: 15_000, fast_events: 200_000}
