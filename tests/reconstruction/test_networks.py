@@ -10,10 +10,11 @@ from direct3g.geometry.grid import Grid, Volume
 from direct3g.learning import Resume, torch_device
 from direct3g.reconstruction import training
 from direct3g.reconstruction.dip import DipFit, fit_dip
-from direct3g.reconstruction.examples import Case
+from direct3g.reconstruction.examples import Case, _chances
 from direct3g.reconstruction.field import Field
 from direct3g.reconstruction.restoration import load_network, restore, save_network
 from direct3g.reconstruction.smoothing import choose_smoothing
+from direct3g.reconstruction.training import _spots
 from direct3g.reconstruction.unet import Restorer, restore_in_tiles
 
 CPU, GRID = torch_device("cpu", 1), Grid.centred((22, 19, 24), 4.0)
@@ -108,3 +109,13 @@ def test_smoothing_is_chosen_for_noise_and_not_for_a_clean_image():
     assert choose_smoothing([({4: case.images[0]}, case.field.mask, truth)]).fwhm_mm > 4
     iterates = {4: case.images[0], 8: truth.with_data(truth.data + 0.01)}
     assert choose_smoothing([(iterates, case.field.mask, truth)]) == (8, 0)
+
+
+def test_a_lesion_gets_more_patches_and_weight_than_an_organ_as_hot():
+    target = np.ones((40, 40, 40), np.float32)
+    target[4:20, 4:20, 4:20] = target[30:33, 30:33, 30:33] = 10
+    chances = _chances(target > 0, target).reshape(target.shape)
+    assert chances[30:33, 30:33, 30:33].sum() == pytest.approx(1 / 3, abs=0.05)
+    weights = _spots(torch.from_numpy(target)[None, None])[0, 0]
+    assert weights[31, 31, 31] > 2
+    assert weights[12, 12, 12] == weights[12, 12, 19] == weights[25, 25, 25] == 0

@@ -123,6 +123,26 @@ def test_a_killed_training_goes_on_from_where_it_was(study):
     assert left == {"fcnn-ideal.pt", "fcnn-blurred.pt", "fcnn.json"}
 
 
+def test_external_anatomy_and_a_gate_twin_are_scored_apart(study):
+    grid = Grid.centred((20, 16, 20), 3.0)
+    x, y, _ = grid.coordinates()
+    body = np.broadcast_to((x / 27) ** 2 + (y / 21) ** 2 < 1, grid.shape)
+    write_volume(Volume(body * 0.0096, grid), study / "other.nii")
+    write_volume(Volume(body * (1.0 + (x > 0)), grid), study / "uptake.nii")
+    (study / "other.csv").write_text(
+        "name,split,scanner,kind,anatomy,activity\na|b,external,mouse,mu,other.nii,uptake.nii\n"
+    )
+    before = (study / "results-smoke/tables/images.tsv").read_text()
+    setup = "setups={mouse: {carry_over_width_mm: 65}}"
+    run(study, "publish", "--config", "sheets={phantoms: other.csv}", setup)
+    assert (study / "results-smoke/tables/images.tsv").read_text() == before
+    table = read_table(study / "docs/results/transfer.tsv").set_index(["method", "phantom"])
+    activity = table["activity"]["tof_mlem_smoothed"]
+    assert list(activity.index) == ["a|b", "gate", "fast", "fast-repeat"]
+    assert activity.to_numpy() == pytest.approx(1, abs=0.2)
+    assert "| mouse | a\\|b | TOF U-Net |" in (study / "docs/results.md").read_text()
+
+
 def test_sheets_bring_a_ct_and_an_acquisition_to_the_report(study, human, sc44):
     grid = Grid.centred((20, 16, 20), 10.0)
     x, y, z = grid.coordinates()

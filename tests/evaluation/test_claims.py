@@ -1,0 +1,72 @@
+import re
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from direct3g.evaluation.claims import causes, claims_table, marks_table
+from direct3g.evaluation.findings import carry_over_summary, detector_needs
+from direct3g.evaluation.methods import METHODS
+from direct3g.evaluation.publishing import markdown_table
+
+
+@pytest.fixture
+def tables():
+    """Direct3γ wins on phantom a alone, and MIN everywhere but against the FCNN on five hits."""
+    images = pd.DataFrame(
+        {"phantom": phantom, "method": method, "ssim": score, "psnr": 30 * score, "ssim_body": 0.5}
+        for phantom, ours in (("a", 0.99), ("b", 0.9))
+        for method in METHODS
+        for score in [ours if method.startswith("direct3g") else 0.95]
+    )
+    lesions = pd.DataFrame({"method": list(METHODS), "cnr": 5.0, "crc": 3.0, "rc": 0.65})
+    lesions.loc[lesions["method"] == "direct3g", ["cnr", "rc"]] = 9.0, 0.3
+    accuracies = {"dphi": (0.5, 0.5, 0.5), "fcnn": (0.6, 0.6, 0.9), "min": (0.94, 0.91, 0.8)}
+    ordering = pd.DataFrame(
+        {"detector": detector, "method": method, "n_hits": count, "events": events}
+        | {"accuracy": right, "accuracy_repaired": right, "inadmissible": 0.02}
+        for detector in ("ideal", "blurred")
+        for method, values in accuracies.items()
+        for count, events, right in zip("345", (200, 100, 100), values, strict=True)
+    )
+    calibration = pd.DataFrame([{"kernel": "drep", "with_kernel": 0.5, "median_error_mm": 30.0}])
+    return {"images": images, "lesions": lesions, "ordering": ordering, "calibration": calibration}
+
+
+def test_a_claim_holds_only_where_the_tables_say_so_and_else_has_a_cause(tables):
+    claims, sentences = claims_table(tables).set_index("claim"), causes(tables, 8.6)
+    verdicts = claims["reproduced"]
+    assert verdicts["MIN beats dφ, ideal hits"] == "yes"
+    assert verdicts["MIN beats the FCNN, ideal hits"] == "in part"
+    assert claims["holds for"]["Direct3γ beats DIP-TOF in PSNR"] == "1 of 2 phantoms"
+    assert verdicts["Direct3γ has the highest mean lesion CNR"] == "yes"
+    assert verdicts["Direct3γ has the highest mean lesion RC"] == "no"
+    assert (claims["cause"].isin(sentences) == (verdicts != "yes")).all()
+    assert "gets 67.5 %" in sentences["graphs"], "the FCNN's mean over events, not over hit counts"
+
+
+def test_one_phantom_under_a_mark_misses_it(tables):
+    marks = marks_table(tables, "human")
+    assert marks["mark"].tolist() == ["0.94", "26.2", "0.64", "93.5", "92", "77"]
+    assert marks["reached"].tolist() == ["no", "yes", "yes", "yes", "no", "yes"]
+    assert marks_table(tables, "my-scanner").empty
+
+
+def test_twins_share_a_cell_and_a_phantom_without_lesions_has_no_rc():
+    rows = pd.DataFrame({"trial": "carry_over", "method": "direct3g", "psnr_body": [20, 21, 22]})
+    summary = carry_over_summary(rows.assign(ssim_body=0.5, rc=float("nan"), activity=1))
+    assert summary[["PSNR, body", "lesion RC"]].values.tolist() == [["20.0 / 21.0 / 22.0", ""]]
+
+
+def test_detectors_are_counted_against_the_timing_error():
+    sweep = pd.DataFrame({"tof_fwhm_ps": [None, None, 200], "median_error_mm": [30, 8, 7]})
+    said = detector_needs(sweep.assign(tof_scanner_error_mm=8.6))
+    assert "1 of 2 with no timing (8.0 to 30.0 mm), 1 of 1 with 200 ps" in said
+
+
+@given(st.text("a|\\\n`<>[]*& ", min_size=1))
+def test_a_name_stays_one_cell_of_plain_text(name):
+    lines = markdown_table(pd.DataFrame({"phantom": [name], "ssim": [1]})).splitlines()
+    assert len(lines) == 3
+    assert re.fullmatch(r"\| [a ]* \| 1 \|", re.sub(r"\\.", "a", lines[2]))
