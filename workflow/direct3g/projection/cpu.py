@@ -4,6 +4,7 @@ import numpy as np
 
 from direct3g.casts import f32, u32
 from direct3g.compiled import compiled, inlined
+from direct3g.events.columns import PROFILE_SAMPLES
 from direct3g.geometry.vectors import Vector
 from direct3g.projection.histogram import Cones, Histogrammer, find_root, root_kernel
 from direct3g.projection.joseph import MAX_PLANES, Lattice, Ray, corner_weights, crossing
@@ -12,7 +13,7 @@ from direct3g.projection.kernels import (
     TofLines,
     gaussian_weight,
     profile_kernel,
-    profile_weight,
+    profile_place,
     tof_kernel,
 )
 
@@ -115,12 +116,21 @@ def project_profiles(
     out: np.ndarray,
 ) -> None:
     offsets, weights = np.empty(_ROW, u32), np.empty(4 * _ROW, f32)
-    profile = lines.profile
+    samples, roots = np.empty(_ROW, u32), np.zeros(_ROW, f32)
+    profile, levels = lines.profile, np.empty(PROFILE_SAMPLES, f32)
     for event in range(events[0], events[1]):
         ray, shape = profile_kernel(lattice, lines, event)
+        # This is profile_weight, with its look-ups in a loop apart so that the others vectorise.
+        for sample in range(PROFILE_SAMPLES):
+            levels[sample] = f32(profile[event, sample]) * f32(1 / 255)
         for plane in range(_whole_vectors(ray.planes)):
-            offsets[plane], u, v, t = crossing(ray, plane)
-            _keep(weights, plane, abs(ray.t_step) * profile_weight(profile, event, shape, t), u, v)
+            samples[plane], roots[plane] = profile_place(shape, crossing(ray, plane)[3])
+        for plane in range(ray.planes):
+            low = levels[samples[plane]]
+            roots[plane] = low + roots[plane] * (levels[samples[plane] + u32(1)] - low)
+        for plane in range(_whole_vectors(ray.planes)):
+            offsets[plane], u, v, _ = crossing(ray, plane)
+            _keep(weights, plane, abs(ray.t_step) * roots[plane] * roots[plane], u, v)
         _apply(mode, ray, offsets, weights, image, values, event, out)
 
 

@@ -67,9 +67,15 @@ def profile_kernel(lattice: Lattice, lines: ProfileLines, event: int) -> tuple[R
 
 
 @shared
-def profile_weight(profile: np.ndarray, event: int, samples_per_mm: float, t: float) -> float:
+def profile_place(samples_per_mm: float, t: float) -> tuple[int, float]:
+    """The sample before t, and how far t is on the way to the next."""
     place = min(max(t * samples_per_mm - f32(0.5), f32(0.0)), f32(PROFILE_SAMPLES - 1.001))
-    sample = u32(i32(place))
+    return u32(i32(place)), place - f32(i32(place))
+
+
+@shared
+def profile_weight(profile: np.ndarray, event: int, samples_per_mm: float, t: float) -> float:
+    sample, share = profile_place(samples_per_mm, t)
     low, high = f32(profile[event, sample]), f32(profile[event, sample + u32(1)])
-    root = (low + (place - f32(i32(place))) * (high - low)) * f32(1 / 255)
+    root = (low + share * (high - low)) * f32(1 / 255)
     return root * root
