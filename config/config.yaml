@@ -70,7 +70,7 @@ unet:
   learning_rate: 0.002
   adversarial_weight: 0.04
   squared_weight: 0.5
-  spot_weight: 2
+  spot_weight: 1
 
 dip:
   epochs: 150

@@ -14,5 +14,5 @@ ordering:
   min: {steps: 6_000, width: 64}
   min_plus: {steps: 1_500}
 mlem: {three_gamma_updates: 32}
-unet: {steps: 6_000}
+unet: {steps: 12_000}
 dip: {epochs: 150}
