@@ -17,7 +17,8 @@ from tqdm import tqdm
 from direct3g.errors import InputError
 from direct3g.files import PathLike, atomic_output, existing_file
 
-_VERSION = 1
+_VERSION = 2
+"""The newest that can be read. 2 is that of ordering networks with edge attributes."""
 
 
 def torch_device(choice: str, threads: int) -> torch.device:
@@ -46,9 +47,9 @@ def set_learning_rate(optimiser: torch.optim.Optimizer, peak: float, step: int, 
         group["lr"] = peak * ramp * (0.51 + 0.49 * math.cos(math.pi * step / steps))
 
 
-def save_checkpoint(path: PathLike, kind: str, content: dict[str, Any]) -> None:
+def save_checkpoint(path: PathLike, kind: str, content: dict[str, Any], version: int = 1) -> None:
     with atomic_output(path) as scratch, scratch.open("wb") as file:
-        torch.save({"format": kind, "format_version": _VERSION, **content}, file)
+        torch.save({"format": kind, "format_version": version, **content}, file)
 
 
 def load_checkpoint(path: PathLike, kind: str) -> dict[str, Any]:

@@ -38,11 +38,11 @@ _MOST_SHOWN, _MOST_PREVIEWS = 5, 12
 
 def scanner_tables(results: Path, scanner: str) -> dict[str, pd.DataFrame]:
     paths = {name: results / "tables" / f"{name}.tsv" for name in TABLES}
-    # Results of a release without that table still open.
-    absent = {"transfer"} if not paths["transfer"].exists() else set()
-    tables = {
-        name: concatenate([]) if name in absent else read_table(path)
-        for name, path in paths.items()
+    # The first release wrote no such table.
+    if not paths["transfer"].exists():
+        del paths["transfer"]
+    tables = {"transfer": concatenate([])} | {
+        name: read_table(path) for name, path in paths.items()
     }
     return {
         name: table[table["scanner"] == scanner].drop(columns="scanner")

@@ -165,7 +165,8 @@ def minimise(
 
 
 def save_ordering(models: LearnedOrdering, path: PathLike) -> None:
-    save_checkpoint(path, _KIND, {"settings": models.settings, "weights": models.state_dict()})
+    content = {"settings": models.settings, "weights": models.state_dict()}
+    save_checkpoint(path, _KIND, content, version=2 if "angles" in models.settings else 1)
 
 
 def load_ordering(path: PathLike, device: torch.device) -> LearnedOrdering:

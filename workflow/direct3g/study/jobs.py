@@ -1,4 +1,4 @@
-"""What the scripts of rules share: their log, and small JSON files."""
+"""What the scripts of rules share: their log, and the reader and writer of their JSON files."""
 
 import sys
 import traceback
