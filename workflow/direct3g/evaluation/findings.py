@@ -79,6 +79,7 @@ def lesion_summary(lesions: pd.DataFrame, scanner: str) -> pd.DataFrame:
         row = {"method": _LABELS[name]}
         digits = {"cnr": 1, "crc": 2, "rc": 2}
         row |= {key.upper(): f"{group[key].mean():.{places}f}" for key, places in digits.items()}
+        row["RC, each lesion"] = _span(group["rc"], 2)
         row["CRC / true"] = f"{group['crc_over_true'].mean():.2f}"
         for key, places in digits.items() if theirs else ():
             row[f"paper's {key.upper()}"] = (
