@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from direct3g.evaluation.claims import causes, claims_table, marks_table
-from direct3g.evaluation.findings import carry_over_summary, detector_needs
+from direct3g.evaluation.findings import detector_needs
 from direct3g.evaluation.methods import METHODS
 from direct3g.evaluation.publishing import markdown_table
+from direct3g.evaluation.transfer import carry_over_summary, transfer_findings
 
 
 @pytest.fixture
@@ -57,6 +58,21 @@ def test_twins_share_a_cell_and_a_phantom_without_lesions_has_no_rc():
     rows = pd.DataFrame({"trial": "carry_over", "method": "direct3g", "psnr_body": [20, 21, 22]})
     summary = carry_over_summary(rows.assign(ssim_body=0.5, rc=float("nan"), activity=1))
     assert summary[["PSNR, body", "lesion RC"]].values.tolist() == [["20.0 / 21.0 / 22.0", ""]]
+
+
+def test_transfer_is_told_against_noise_and_against_the_test_phantoms():
+    def scores(trial, by_phantom):
+        return pd.DataFrame(
+            {"trial": trial, "phantom": name, "method": key, "psnr_body": value * each.is_network}
+            for name, value in by_phantom.items()
+            for key, each in METHODS.items()
+        )
+
+    twins = scores("carry_over", {"gate": 20.0, "fast": 21.0, "fast-repeat": 21.4})
+    transfer = pd.concat([twins, scores("external", {"gate": 1.0})])
+    engine, anatomy = transfer_findings(transfer, scores("test", {"a": 5.0, "b": 6.0}))
+    assert "-1.2 to -1.2 dB" in engine and "up to 0.4 dB" in engine
+    assert "5.0 to 6.0 dB" in anatomy and "1.0 to 1.0 dB on other" in anatomy
 
 
 def test_detectors_are_counted_against_the_timing_error():

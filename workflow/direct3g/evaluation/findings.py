@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from direct3g.evaluation.methods import METHODS
+from direct3g.evaluation.methods import LABELS
 from direct3g.files import bundled
-
-_LABELS = {name: method.label for name, method in METHODS.items()}
 
 
 @functools.cache
@@ -24,7 +22,7 @@ def fair_comparison(images: pd.DataFrame, cuts: pd.DataFrame) -> list[str]:
     def versus(one: str, other: str) -> str:
         gain = psnr[one] - psnr[other]
         side = "above" if gain >= 0 else "below"
-        return f"{_LABELS[one]} is {abs(gain):.1f} dB {side} {_LABELS[other]}"
+        return f"{LABELS[one]} is {abs(gain):.1f} dB {side} {LABELS[other]}"
 
     photon = psnr["direct3g_plus"] - psnr["tof_unet"]
     verdict = (
@@ -51,7 +49,7 @@ def fair_comparison(images: pd.DataFrame, cuts: pd.DataFrame) -> list[str]:
     ]
 
 
-def _span(values: Any, digits: int) -> str:
+def span(values: Any, digits: int) -> str:
     return f"{min(values):.{digits}f} to {max(values):.{digits}f}" if len(values) else ""
 
 
@@ -60,13 +58,13 @@ def image_summary(images: pd.DataFrame, scanner: str) -> pd.DataFrame:
     theirs = paper()["images"].get(scanner, {})
     return pd.DataFrame(
         {
-            "method": _LABELS[name],
-            "SSIM": _span(rows["ssim"], 3),
-            "PSNR (dB)": _span(rows["psnr"], 1),
+            "method": LABELS[name],
+            "SSIM": span(rows["ssim"], 3),
+            "PSNR (dB)": span(rows["psnr"], 1),
             "SSIM, body": f"{rows['ssim_body'].mean():.3f}",
             "PSNR, body": f"{rows['psnr_body'].mean():.1f}",
-            "paper's SSIM": _span(theirs.get(name, {}).get("ssim", ()), 3),
-            "paper's PSNR": _span(theirs.get(name, {}).get("psnr", ()), 1),
+            "paper's SSIM": span(theirs.get(name, {}).get("ssim", ()), 3),
+            "paper's PSNR": span(theirs.get(name, {}).get("psnr", ()), 1),
         }
         for name, rows in images.groupby("method", sort=False)
     )
@@ -76,10 +74,10 @@ def lesion_summary(lesions: pd.DataFrame, scanner: str) -> pd.DataFrame:
     """Means over all lesions."""
     theirs, rows = paper()["lesions"] if scanner == "human" else {}, []
     for name, group in lesions.groupby("method", sort=False):
-        row = {"method": _LABELS[name]}
+        row = {"method": LABELS[name]}
         digits = {"cnr": 1, "crc": 2, "rc": 2}
         row |= {key.upper(): f"{group[key].mean():.{places}f}" for key, places in digits.items()}
-        row["RC, each lesion"] = _span(group["rc"], 2)
+        row["RC, each lesion"] = span(group["rc"], 2)
         row["CRC / true"] = f"{group['crc_over_true'].mean():.2f}"
         for key, places in digits.items() if theirs else ():
             row[f"paper's {key.upper()}"] = (
@@ -92,7 +90,7 @@ def lesion_summary(lesions: pd.DataFrame, scanner: str) -> pd.DataFrame:
 def hallucination_summary(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "method": _LABELS[name],
+            "method": LABELS[name],
             "recovered, mean": f"{rows['recovered'].mean():.2f}",
             "at the empty site, mean": f"{rows['invented'].mean():.2f}",
             "at the empty site, most": f"{rows['invented'].max():.2f}",
@@ -102,45 +100,12 @@ def hallucination_summary(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _transfer_cells(rows: pd.DataFrame) -> dict[str, str]:
-    shown = {
-        "SSIM, body": ("ssim_body", 3),
-        "PSNR, body": ("psnr_body", 1),
-        "lesion RC": ("rc", 2),
-        "activity / true": ("activity", 2),
-    }
-    return {
-        title: " / ".join(f"{value:.{digits}f}" for value in rows[column].dropna())
-        for title, (column, digits) in shown.items()
-    }
-
-
-def carry_over_summary(transfer: pd.DataFrame) -> pd.DataFrame:
-    """Each cell has GATE's value, the fast engine's, and that of its repeat."""
-    if transfer.empty:
-        return pd.DataFrame()
-    return pd.DataFrame(
-        {"method": _LABELS[name]} | _transfer_cells(rows)
-        for name, rows in transfer[transfer["trial"] == "carry_over"].groupby("method", sort=False)
-    )
-
-
-def external_summary(transfer: pd.DataFrame) -> pd.DataFrame:
-    if transfer.empty:
-        return pd.DataFrame()
-    groups = transfer[transfer["trial"] == "external"].groupby(["phantom", "method"], sort=False)
-    return pd.DataFrame(
-        {"phantom": phantom, "method": _LABELS[name]} | _transfer_cells(rows)
-        for (phantom, name), rows in groups
-    )
-
-
 def detector_needs(sweep: pd.DataFrame) -> str:
     timing, parts = sweep["tof_scanner_error_mm"].iloc[0], []
     for width, rows in sweep.groupby("tof_fwhm_ps", dropna=False, sort=False):
         errors, name = rows["median_error_mm"], "no timing" if pd.isna(width) else f"{width:g} ps"
         parts.append(
-            f"{(errors <= timing).sum()} of {len(errors)} with {name} ({_span(errors, 1)} mm)"
+            f"{(errors <= timing).sum()} of {len(errors)} with {name} ({span(errors, 1)} mm)"
         )
     return f"xenon detectors that reach the TOF scanner's {timing:.1f} mm: {', '.join(parts)}."
 

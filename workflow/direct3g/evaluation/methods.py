@@ -20,6 +20,7 @@ METHODS = {
     "tof_mlem_smoothed": Method("tof", "smoothed TOF MLEM"),
     "tof_unet": Method("tof", "TOF U-Net", True),
 }
+LABELS = {name: method.label for name, method in METHODS.items()}
 NETWORKS = [name for name, method in METHODS.items() if method.is_network]
 SMOOTHED = ["mlem_3g_smoothed", "tof_mlem_smoothed"]
 TABLES = (

@@ -10,7 +10,7 @@ import pandas as pd
 import yaml
 
 from direct3g import __version__
-from direct3g.evaluation import findings
+from direct3g.evaluation import findings, transfer
 from direct3g.evaluation.charts import score_chart, training_chart
 from direct3g.evaluation.figures import data_uri, embedded
 from direct3g.evaluation.methods import METHODS, NETWORKS, SMOOTHED, TABLES
@@ -63,8 +63,9 @@ def summaries(
         "hallucination": findings.hallucination_summary(tables["hallucination"]),
         "ordering": findings.ordering_summary(tables["ordering"]),
         "min_audit": findings.min_audit(tables["ordering"]),
-        "carry_over": findings.carry_over_summary(tables["transfer"]),
-        "external": findings.external_summary(tables["transfer"]),
+        "transfer": transfer.transfer_findings(tables["transfer"], tables["images"]),
+        "carry_over": transfer.carry_over_summary(tables["transfer"]),
+        "external": transfer.external_summary(tables["transfer"]),
         "calibration": findings.calibration_summary(tables["calibration"]),
     }
 
