@@ -140,6 +140,7 @@ def test_external_anatomy_and_a_gate_twin_are_scored_apart(study):
     activity = table["activity"]["tof_mlem_smoothed"]
     assert list(activity.index) == ["a|b", "gate", "fast", "fast-repeat"]
     assert activity.to_numpy() == pytest.approx(1, abs=0.2)
+    assert "those of the sheet" not in (study / "docs/results.md").read_text()
     assert "| mouse | a\\|b | TOF U-Net |" in (study / "docs/results.md").read_text()
 
 

@@ -118,6 +118,7 @@ def shown_subjects():
             "name": each.name,
             "folder": each.folder,
             "role": each.role,
+            "imported": bool(each.files),
             "seed": each.recipe.get("seed"),
             "methods": list(images_of(each)) if each in SHOWN else [],
         }

@@ -50,7 +50,7 @@ def fair_comparison(images: pd.DataFrame, cuts: pd.DataFrame) -> list[str]:
 
 
 def span(values: Any, digits: int) -> str:
-    return f"{min(values):.{digits}f} to {max(values):.{digits}f}" if len(values) else ""
+    return f"{min(values):z.{digits}f} to {max(values):z.{digits}f}" if len(values) else ""
 
 
 def image_summary(images: pd.DataFrame, scanner: str) -> pd.DataFrame:
@@ -92,8 +92,8 @@ def hallucination_summary(table: pd.DataFrame) -> pd.DataFrame:
         {
             "method": LABELS[name],
             "recovered, mean": f"{rows['recovered'].mean():.2f}",
-            "at the empty site, mean": f"{rows['invented'].mean():.2f}",
-            "at the empty site, most": f"{rows['invented'].max():.2f}",
+            "at the empty site, mean": f"{rows['invented'].mean():z.2f}",
+            "at the empty site, most": f"{rows['invented'].max():z.2f}",
             "anywhere, most": f"{rows['worst_invented'].max():.2f}",
         }
         for name, rows in table.groupby("method", sort=False)
@@ -156,11 +156,19 @@ def calibration_summary(calibration: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def scale_summary(settings: dict[str, Any], scanner: str) -> pd.DataFrame:
+def scale_summary(
+    settings: dict[str, Any], scanner: str, subjects: list[dict] | None = None
+) -> pd.DataFrame:
+    """`subjects` tell which splits the phantom sheet adds to."""
     setup, ordering = settings["setups"][scanner], settings["ordering"]
-    from_sheet = " and those of the sheet" if settings["sheets"]["phantoms"] else ""
+    imported = {"train"} if subjects is None and settings["sheets"]["phantoms"] else set()
+    imported |= {s["role"] for s in subjects or () if s["scanner"] == scanner and s.get("imported")}
+
+    def from_sheet(*splits: str) -> str:
+        return " and those of the sheet" if imported & set(splits) else ""
+
     ours = [
-        f"{settings['phantoms']['train']}{from_sheet}",
+        f"{settings['phantoms']['train']}{from_sheet('train')}",
         " to ".join(f"{count:,}" for count in dict.fromkeys(settings["simulation"]["events"])),
         f"{' × '.join(map(str, setup['grid']))} of {setup['voxel_mm']:g} mm",
         f"{ordering['train_events']:,} in {ordering['medium']}",
@@ -168,7 +176,7 @@ def scale_summary(settings: dict[str, Any], scanner: str) -> pd.DataFrame:
         str(settings["mlem"]["tof_iterations"]),
         str(settings["dip"]["epochs"]),
         settings["simulation"]["engine"],
-        f"built-in phantoms{from_sheet}",
+        f"built-in phantoms{from_sheet('train', 'validation', 'test')}",
     ]
     theirs = paper()["scale"]
     return pd.DataFrame({"size": list(theirs), "this run": ours, "paper": list(theirs.values())})

@@ -25,7 +25,7 @@ _STACKED = ("marks", "images", "lesions", "hallucination", "calibration", "carry
 def publish(results: Path, settings: dict[str, Any], subjects: list[dict], page: Path) -> None:
     """The tables and figures go into a folder with the page's name."""
     folder = page.with_suffix("")
-    scanners = [_section(results, settings, name) for name in settings["scanners"]]
+    scanners = [_section(results, settings, name, subjects) for name in settings["scanners"]]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("direct3g.evaluation"),
         undefined=jinja2.StrictUndefined,
@@ -52,11 +52,13 @@ def publish(results: Path, settings: dict[str, Any], subjects: list[dict], page:
         scratch.write_text(text + "\n", encoding="utf-8")
 
 
-def _section(results: Path, settings: dict[str, Any], name: str) -> dict[str, Any]:
+def _section(
+    results: Path, settings: dict[str, Any], name: str, subjects: list[dict]
+) -> dict[str, Any]:
     tables = scanner_tables(results, name)
     sweep = read_table(results / "tables" / "detector_study.tsv").query("scanner == @name")
     claims, sentences = claims_table(tables), causes(tables, sweep["tof_scanner_error_mm"].iloc[0])
-    return summaries(tables, settings, name) | {
+    return summaries(tables, settings, name, subjects) | {
         "claims": claims,
         "causes": {cause: sentences[cause] for cause in claims["cause"] if cause},
         "marks": marks_table(tables, name),

@@ -51,17 +51,21 @@ def scanner_tables(results: Path, scanner: str) -> dict[str, pd.DataFrame]:
 
 
 def summaries(
-    tables: dict[str, pd.DataFrame], settings: dict[str, Any], name: str
+    tables: dict[str, pd.DataFrame],
+    settings: dict[str, Any],
+    name: str,
+    subjects: list[dict] | None = None,
 ) -> dict[str, Any]:
     return {
         "name": name,
         "tables": tables,
         "findings": findings.fair_comparison(tables["images"], tables["cuts"]),
-        "scale": findings.scale_summary(settings, name),
+        "scale": findings.scale_summary(settings, name, subjects),
         "images": findings.image_summary(tables["images"], name),
         "lesions": findings.lesion_summary(tables["lesions"], name),
         "hallucination": findings.hallucination_summary(tables["hallucination"]),
         "ordering": findings.ordering_summary(tables["ordering"]),
+        "angles": settings["ordering"].get("angles", False),
         "min_audit": findings.min_audit(tables["ordering"]),
         "transfer": transfer.transfer_findings(tables["transfer"], tables["images"]),
         "carry_over": transfer.carry_over_summary(tables["transfer"]),
@@ -120,7 +124,7 @@ def _scanner_section(
     }
     tests = [each for each in subjects if each["role"] == "test"]
     previews = [each for each in subjects if each["role"] != "acquisition"][:_MOST_PREVIEWS]
-    return summaries(tables, settings, name) | {
+    return summaries(tables, settings, name, subjects) | {
         "smoothing": {
             METHODS[method].label: stored(f"models/{method}.json") for method in SMOOTHED
         },
