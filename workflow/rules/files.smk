@@ -34,6 +34,10 @@ def event_files(subject):
     return [f"{RESULTS}/{subject.folder}/{each}/events.h5" for each in subject.modalities]
 
 
+def counts_of(subject):
+    return [f"{RESULTS}/{subject.folder}/{each}/counts.json" for each in ("3g", "tof")]
+
+
 def images_of(subject, methods=METHODS):
     chosen = [name for name in methods if METHODS[name].modality in subject.modalities]
     return {name: f"{RESULTS}/{subject.folder}/{name}.nii.gz" for name in chosen}
@@ -85,7 +89,7 @@ def smoothing_choice(wildcards):
 def scoring_inputs(wildcards):
     subject = subject_of(wildcards)
     inputs = images_of(subject)
-    inputs["counts"] = [f"{RESULTS}/{subject.folder}/{each}/counts.json" for each in ("3g", "tof")]
+    inputs["counts"] = counts_of(subject)
     for twin in plan.having(subject.scanner, "healthy"):
         if twin.name == f"{subject.name}-healthy":
             images = images_of(twin, NETWORKS + SMOOTHED)
@@ -95,8 +99,7 @@ def scoring_inputs(wildcards):
 
 def transfer_inputs(wildcards):
     subject = subject_of(wildcards)
-    counts = [f"{RESULTS}/{subject.folder}/{each}/counts.json" for each in ("3g", "tof")]
-    return images_of(subject, NETWORKS + SMOOTHED) | {"counts": counts}
+    return images_of(subject, NETWORKS + SMOOTHED) | {"counts": counts_of(subject)}
 
 
 def table_parts(wildcards):
