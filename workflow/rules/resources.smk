@@ -62,5 +62,10 @@ def threads_for(most):
 
 
 def simulation_priority(wildcards):
-    """Every later step outranks a new simulation, so that bulky files are used up and deleted."""
-    return 5 if wildcards.group == "ordering" else 0
+    """Every later step outranks a new simulation, so that bulky files are used up and deleted.
+
+    What the networks learn from goes first, so that the other scans fill the cores beside them.
+    """
+    if wildcards.group == "ordering":
+        return 5
+    return int(subject_of(wildcards).role in ("train", "validation"))
