@@ -52,4 +52,6 @@ rule detector_study:
 
 rule publish:
     input:
+        # A clone has the page already, so asking for it alone would run nothing.
+        rules.publish_results.input,
         rules.publish_results.output,

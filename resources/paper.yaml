@@ -39,3 +39,4 @@ scale:
   DIP epochs: "600"
   engine: GATE 9.1
   anatomy: XCAT
+  edge attributes: "no"

@@ -1,4 +1,5 @@
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -68,6 +69,26 @@ def test_the_published_page_links_only_what_is_beside_it(study):
     assert len(pictures) == 3
     assert all((study / "docs" / picture).exists() for picture in pictures)
     assert "| Direct3γ beats TOF MLEM in PSNR |" in page
+
+
+def test_publishing_one_scanner_keeps_the_other_and_a_failure_keeps_the_page(study, tmp_path):
+    shutil.copytree(study, tmp_path, dirs_exist_ok=True)
+    page, cuts = tmp_path / "docs/results.md", tmp_path / "docs/results/cuts.tsv"
+    before = page.read_text()
+    run(tmp_path, "publish", "--config", "scanners=[mouse]")
+    assert set(read_table(tmp_path / "results-smoke/tables/cuts.tsv")["scanner"]) == {"mouse"}
+    assert page.read_text() == before
+    assert cuts.read_text() == (study / "docs/results/cuts.tsv").read_text()
+    cuts.unlink()
+    options = ["publish", "--forcerun", "publish_results", "--config", "scanners=[mouse]"]
+    assert "cuts.tsv: no such file" in run(tmp_path, *options, status=1)
+    assert page.read_text() == before
+
+
+def test_publishing_in_a_clone_runs_the_study_though_the_page_is_there(tmp_path):
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs/results.md").write_text("# Results\n")
+    assert {"train_unet", "publish_results"} <= set(planned_jobs(run(tmp_path, "-n", "publish")))
 
 
 def test_a_second_run_does_nothing(study):

@@ -147,12 +147,12 @@ rule make_report:
 
 
 rule publish_results:
-    """Write the run's results as a page of the docs, with its tables and figures."""
+    """Write the run's results into the docs, beside those of the scanners already there."""
     input:
         report=rules.make_report.output.report,
         study=rules.plot_detector_study.output.figure,
     output:
-        page="docs/results.md",
+        page=update("docs/results.md"),
     log:
         f"{RESULTS}/logs/publish_results.log",
     benchmark:

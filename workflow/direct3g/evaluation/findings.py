@@ -177,6 +177,7 @@ def scale_summary(
         str(settings["dip"]["epochs"]),
         settings["simulation"]["engine"],
         f"built-in phantoms{from_sheet('train', 'validation', 'test')}",
+        "yes" if ordering.get("angles") else "no",
     ]
     theirs = paper()["scale"]
     return pd.DataFrame({"size": list(theirs), "this run": ours, "paper": list(theirs.values())})

@@ -1,19 +1,26 @@
 """A run's results as a Markdown page, with its tables and a few small figures beside it."""
 
 import re
-import shutil
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import pandas as pd
+from matplotlib.figure import Figure
 
+from direct3g.evaluation.charts import detector_study_chart
 from direct3g.evaluation.claims import causes, claims_table, marks_table
 from direct3g.evaluation.figures import save_figure
-from direct3g.evaluation.findings import detector_needs
-from direct3g.evaluation.methods import TABLES
-from direct3g.evaluation.report import read_images, scanner_tables, summaries
-from direct3g.evaluation.tables import concatenate, labelled, read_table
+from direct3g.evaluation.findings import detector_needs, scale_summary
+from direct3g.evaluation.published import join_with_published
+from direct3g.evaluation.report import read_images, run_tables, table_summaries
+from direct3g.evaluation.tables import (
+    concatenate,
+    labelled,
+    read_table,
+    rows_of_scanner,
+    write_table,
+)
 from direct3g.evaluation.views import draw_comparison, telling_point
 from direct3g.files import atomic_output
 from direct3g.phantoms.phantom import load_phantom
@@ -23,42 +30,59 @@ _STACKED = ("marks", "images", "lesions", "hallucination", "calibration", "carry
 
 
 def publish(results: Path, settings: dict[str, Any], subjects: list[dict], page: Path) -> None:
-    """The tables and figures go into a folder with the page's name."""
+    """The tables and figures go into a folder with the page's name. Its other scanners stay."""
     folder = page.with_suffix("")
-    scanners = [_section(results, settings, name, subjects) for name in settings["scanners"]]
+    tables = run_tables(results) | {
+        "detector_study": read_table(results / "tables" / "detector_study.tsv"),
+        "scale": concatenate(
+            labelled(scale_summary(settings, name, subjects), scanner=name)
+            for name in settings["scanners"]
+        ).rename(columns={"this run": "ours"}),
+    }
+    tables = join_with_published(tables, page)
+    text = render_page(tables, folder.name)
+    figures = {name: _comparison(results, name, subjects) for name in settings["scanners"]}
+    figures["detector_study"] = detector_study_chart(tables["detector_study"])
+    for name, figure in figures.items():
+        save_figure(figure, folder / f"{name}.png")
+    # images.tsv says which scanners are published, so it changes last.
+    for name in sorted(tables, key="images".__eq__):
+        write_table(tables[name], folder / f"{name}.tsv")
+    with atomic_output(page) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def render_page(tables: dict[str, pd.DataFrame], folder: str) -> str:
+    """From the published tables alone."""
+    scanners = [
+        _section(rows_of_scanner(tables, name), name)
+        for name in tables["images"]["scanner"].unique()
+    ]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("direct3g.evaluation"),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
     environment.filters["markdown"] = markdown_table
-    text = environment.get_template("results.md").render(
-        scanners=scanners, folder=folder.name, **_joined_tables(scanners)
+    template = environment.get_template("results.md")
+    return template.render(scanners=scanners, folder=folder, **_joined_tables(scanners)) + "\n"
+
+
+def _comparison(results: Path, scanner: str, subjects: list[dict]) -> Figure:
+    first = next(
+        results / s["folder"] for s in subjects if (s["scanner"], s["role"]) == (scanner, "test")
     )
-    copied = [results / "tables" / f"{name}.tsv" for name in (*TABLES, "detector_study")]
-    for source in filter(Path.exists, (*copied, results / "detector_study.png")):
-        with atomic_output(folder / source.name) as scratch:
-            shutil.copyfile(source, scratch)
-    for name in settings["scanners"]:
-        first = next(
-            results / s["folder"] for s in subjects if (s["scanner"], s["role"]) == (name, "test")
-        )
-        phantom, images = load_phantom(first / "phantom.h5"), read_images(first, _PICTURED)
-        figure = draw_comparison(
-            images, telling_point(phantom), phantom.activity, ("coronal",), errors=False
-        )
-        save_figure(figure, folder / f"{name}.png")
-    with atomic_output(page) as scratch:
-        scratch.write_text(text + "\n", encoding="utf-8")
+    phantom, images = load_phantom(first / "phantom.h5"), read_images(first, _PICTURED)
+    point = telling_point(phantom)
+    return draw_comparison(images, point, phantom.activity, ("coronal",), errors=False)
 
 
-def _section(
-    results: Path, settings: dict[str, Any], name: str, subjects: list[dict]
-) -> dict[str, Any]:
-    tables = scanner_tables(results, name)
-    sweep = read_table(results / "tables" / "detector_study.tsv").query("scanner == @name")
+def _section(tables: dict[str, pd.DataFrame], name: str) -> dict[str, Any]:
+    sweep, scale = tables["detector_study"], tables["scale"]
     claims, sentences = claims_table(tables), causes(tables, sweep["tof_scanner_error_mm"].iloc[0])
-    return summaries(tables, settings, name, subjects) | {
+    return table_summaries(tables, name) | {
+        "scale": scale,
+        "angles": scale.set_index("size")["ours"].get("edge attributes") == "yes",
         "claims": claims,
         "causes": {cause: sentences[cause] for cause in claims["cause"] if cause},
         "marks": marks_table(tables, name),
@@ -81,7 +105,7 @@ def _joined_tables(scanners: list[dict[str, Any]]) -> dict[str, pd.DataFrame]:
     return {key: stacked(key) for key in _STACKED} | {
         "ordering": pd.concat([ordering[~theirs], from_paper]),
         "claims": _by_scanner(claims, ["claim"], "cell"),
-        "scale": _by_scanner(scale, ["size", "paper"], "this run"),
+        "scale": _by_scanner(scale, ["size", "paper"], "ours"),
     }
 
 

@@ -13,8 +13,8 @@ from direct3g import __version__
 from direct3g.evaluation import findings, transfer
 from direct3g.evaluation.charts import score_chart, training_chart
 from direct3g.evaluation.figures import data_uri, embedded
-from direct3g.evaluation.methods import METHODS, NETWORKS, SMOOTHED, TABLES
-from direct3g.evaluation.tables import concatenate, read_table
+from direct3g.evaluation.methods import LABELS, METHODS, NETWORKS, SMOOTHED, TABLES
+from direct3g.evaluation.tables import concatenate, read_table, rows_of_scanner
 from direct3g.evaluation.views import draw_comparison, slice_strips, telling_point
 from direct3g.files import PathLike, atomic_output, read_json
 from direct3g.geometry.images import read_volume
@@ -36,18 +36,16 @@ _FAIR_METHODS = ("direct3g_plus", "tof_unet", "mlem_3g_smoothed", "tof_mlem_smoo
 _MOST_SHOWN, _MOST_PREVIEWS = 5, 12
 
 
-def scanner_tables(results: Path, scanner: str) -> dict[str, pd.DataFrame]:
+def run_tables(results: Path) -> dict[str, pd.DataFrame]:
     paths = {name: results / "tables" / f"{name}.tsv" for name in TABLES}
     # The first release wrote no such table.
     if not paths["transfer"].exists():
         del paths["transfer"]
-    tables = {"transfer": concatenate([])} | {
-        name: read_table(path) for name, path in paths.items()
-    }
-    return {
-        name: table[table["scanner"] == scanner].drop(columns="scanner")
-        for name, table in tables.items()
-    }
+    return {"transfer": concatenate([])} | {name: read_table(path) for name, path in paths.items()}
+
+
+def scanner_tables(results: Path, scanner: str) -> dict[str, pd.DataFrame]:
+    return rows_of_scanner(run_tables(results), scanner)
 
 
 def summaries(
@@ -56,16 +54,21 @@ def summaries(
     name: str,
     subjects: list[dict] | None = None,
 ) -> dict[str, Any]:
+    return table_summaries(tables, name) | {
+        "scale": findings.scale_summary(settings, name, subjects),
+        "angles": settings["ordering"].get("angles", False),
+    }
+
+
+def table_summaries(tables: dict[str, pd.DataFrame], name: str) -> dict[str, Any]:
     return {
         "name": name,
         "tables": tables,
         "findings": findings.fair_comparison(tables["images"], tables["cuts"]),
-        "scale": findings.scale_summary(settings, name, subjects),
         "images": findings.image_summary(tables["images"], name),
         "lesions": findings.lesion_summary(tables["lesions"], name),
         "hallucination": findings.hallucination_summary(tables["hallucination"]),
         "ordering": findings.ordering_summary(tables["ordering"]),
-        "angles": settings["ordering"].get("angles", False),
         "min_audit": findings.min_audit(tables["ordering"]),
         "transfer": transfer.transfer_findings(tables["transfer"], tables["images"]),
         "carry_over": transfer.carry_over_summary(tables["transfer"]),
@@ -125,9 +128,7 @@ def _scanner_section(
     tests = [each for each in subjects if each["role"] == "test"]
     previews = [each for each in subjects if each["role"] != "acquisition"][:_MOST_PREVIEWS]
     return summaries(tables, settings, name, subjects) | {
-        "smoothing": {
-            METHODS[method].label: stored(f"models/{method}.json") for method in SMOOTHED
-        },
+        "smoothing": {LABELS[method]: stored(f"models/{method}.json") for method in SMOOTHED},
         "physics_data": stored("engines/gate.json")["physics_data"],
         "score_chart": embedded(score_chart(tables["images"])),
         "training_chart": embedded(training_chart(curves)),
@@ -145,7 +146,7 @@ def _scanner_section(
 
 
 def read_images(folder: Path, methods: Any) -> dict[str, Any]:
-    return {METHODS[name].label: read_volume(folder / f"{name}.nii.gz") for name in methods}
+    return {LABELS[name]: read_volume(folder / f"{name}.nii.gz") for name in methods}
 
 
 def _test_section(results: Path, subject: dict) -> dict[str, Any]:
@@ -154,7 +155,7 @@ def _test_section(results: Path, subject: dict) -> dict[str, Any]:
     point = telling_point(phantom)
 
     def views(methods: tuple[str, ...]) -> str:
-        chosen = {METHODS[name].label: images[METHODS[name].label] for name in methods}
+        chosen = {LABELS[name]: images[LABELS[name]] for name in methods}
         return embedded(draw_comparison(chosen, point, phantom.activity))
 
     return {
@@ -169,7 +170,7 @@ def _acquisition_section(results: Path, subject: dict) -> dict[str, Any]:
     folder = results / subject["folder"]
     images = read_images(folder, sorted(subject["methods"], key=lambda name: name not in SMOOTHED))
     warnings = [
-        f"{METHODS[name].label}: {warning}"
+        f"{LABELS[name]}: {warning}"
         for name in subject["methods"]
         if name in NETWORKS
         for warning in read_json(folder / f"{name}.warnings.json")

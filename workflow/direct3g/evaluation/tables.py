@@ -35,6 +35,13 @@ def concatenate(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled or tables or [pd.DataFrame(columns=["scanner"])], ignore_index=True)
 
 
+def rows_of_scanner(tables: dict[str, pd.DataFrame], scanner: str) -> dict[str, pd.DataFrame]:
+    return {
+        name: table[table["scanner"] == scanner].drop(columns="scanner")
+        for name, table in tables.items()
+    }
+
+
 def cut_table(header: dict) -> pd.DataFrame:
     """How many events each cut keeps, from the header of an event file as plain values."""
     decays = header["acquisition"]["decays"]

@@ -1,0 +1,86 @@
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from direct3g.errors import InputError
+from direct3g.evaluation.published import join_with_published
+from direct3g.evaluation.tables import concatenate, write_table
+
+PAGE_WITHOUT_SCALE_TSV = """## The paper's marks
+
+MIN and the FCNN have [edge attributes](method.md#ordering) here, which the paper's do not.
+
+## Size of the run
+
+| size | paper | human |
+| --- | --- | --- |
+| training phantoms | 400 | 20 |
+| events a phantom | 5 to 20 million | 5,000,000 |
+"""
+
+
+def tables_of(scanners, psnr):
+    return {
+        "images": pd.DataFrame({"scanner": scanners, "psnr": psnr}),
+        "cuts": pd.DataFrame({"scanner": scanners, "events": 323_171_429}),
+        "transfer": concatenate([]),
+        "scale": pd.DataFrame(
+            {"scanner": scanners, "size": "engine", "ours": "fast", "paper": "G"}
+        ),
+    }
+
+
+def published(folder, scanners):
+    for name, table in tables_of(scanners, 1.5).items():
+        write_table(table, folder / "results" / f"{name}.tsv")
+    for name in scanners:
+        (folder / "results" / f"{name}.png").touch()
+    return folder / "results.md"
+
+
+scanner_lists = st.lists(st.sampled_from(["human", "mouse", "007", "NA"]), min_size=1, unique=True)
+
+
+@given(scanner_lists, scanner_lists)
+def test_a_run_replaces_its_own_scanners_and_keeps_the_others(tmp_path_factory, old, new):
+    page = published(tmp_path_factory.mktemp("docs"), old)
+    joined = join_with_published(tables_of(new, 2.5), page)
+    expected = dict.fromkeys(old, 1.5) | dict.fromkeys(new, 2.5)
+    assert sorted(joined["images"].itertuples(index=False)) == sorted(expected.items())
+    assert joined["cuts"]["events"].astype(str).tolist() == ["323171429"] * len(expected)
+
+
+def test_a_page_without_scale_tsv_keeps_the_size_of_its_run(tmp_path):
+    page = published(tmp_path, ["human"])
+    (tmp_path / "results/scale.tsv").unlink()
+    with pytest.raises(InputError, match=r"scale\.tsv: no such file"):
+        join_with_published(tables_of(["mouse"], 2.5), page)
+    page.write_text(PAGE_WITHOUT_SCALE_TSV)
+    assert join_with_published(tables_of(["mouse"], 2.5), page)["scale"].values.tolist() == [
+        ["human", "training phantoms", "20", "400"],
+        ["human", "events a phantom", "5,000,000", "5 to 20 million"],
+        ["human", "edge attributes", "yes", "no"],
+        ["mouse", "engine", "fast", "G"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "cause"),
+    [
+        ("cuts.tsv", None, "no such file"),
+        ("human.png", None, "no such file"),
+        ("cuts.tsv", b"", "not a tab-separated table"),
+        ("cuts.tsv", b"\xff\xfe\xfa", "not a tab-separated table"),
+        ("cuts.tsv", b"scanner,events\nhuman,1\n", "no column 'scanner'"),
+        ("cuts.tsv", b"scanner\tevents\n", "no rows of the scanner 'human'"),
+        ("images.tsv", b"scanner\tpsnr\nhuman\t1,5\n", "the column 'psnr' holds text"),
+    ],
+)
+def test_a_damaged_published_file_is_named(tmp_path, file, content, cause):
+    page, path = published(tmp_path, ["human"]), tmp_path / "results" / file
+    path.unlink()
+    if content is not None:
+        path.write_bytes(content)
+    with pytest.raises(InputError, match=f"{file}: {cause}"):
+        join_with_published(tables_of(["mouse"], 2.5), page)
