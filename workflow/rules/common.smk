@@ -12,6 +12,7 @@ from direct3g.phantoms.shapes import source_cylinder
 from direct3g.study.config import load_config
 from direct3g.study.locks import clear_stale_locks
 from direct3g.study.plan import TRANSFER_ROLES, Plan
+from direct3g.study.scheduling import lift_default_rate_limit
 from direct3g.study.setups import geometry_of
 
 try:
@@ -43,6 +44,10 @@ SCANNER = f"{RESULTS}/{{scanner}}"
 SUBJECT = f"{SCANNER}/{{group}}/{{subject}}"
 SCANNER_LOG = f"{RESULTS}/logs/{{scanner}}"
 SUBJECT_LOG = f"{SCANNER_LOG}/{{group}}/{{subject}}"
+
+
+onstart:
+    lift_default_rate_limit(workflow.scheduler)
 
 
 wildcard_constraints:
