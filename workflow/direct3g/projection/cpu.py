@@ -1,5 +1,6 @@
 """CPU launchers. A ray's weights are worked out once, in a loop that vectorises."""
 
+import numba
 import numpy as np
 
 from direct3g.casts import f32, u32
@@ -16,6 +17,7 @@ from direct3g.projection.kernels import (
     profile_place,
     tof_kernel,
 )
+from direct3g.projection.pairs import gather_pairs, scatter_pairs
 
 FORWARD, BACK, RATIO = range(3)
 """Fill `values` with projections; backproject `values`; backproject the projections' inverses."""
@@ -23,6 +25,7 @@ FORWARD, BACK, RATIO = range(3)
 # Rays are worked out in whole vectors, past their end, which spares a slow scalar remainder.
 _LANES = 8
 _ROW = MAX_PLANES + 3 * _LANES
+_HAS_PAIRS = not numba.config.DISABLE_JIT
 
 
 @inlined
@@ -33,8 +36,8 @@ def _whole_vectors(planes: int) -> int:
 @inlined
 def _keep(weights: np.ndarray, plane: int, weight: float, u: float, v: float) -> None:
     corners = corner_weights(weight, u, v)
-    weights[plane], weights[plane + _ROW] = corners[0], corners[1]
-    weights[plane + 2 * _ROW], weights[plane + 3 * _ROW] = corners[2], corners[3]
+    weights[4 * plane], weights[4 * plane + 1] = corners[0], corners[1]
+    weights[4 * plane + 2], weights[4 * plane + 3] = corners[2], corners[3]
 
 
 @inlined
@@ -47,12 +50,14 @@ def _trace_gaussian(ray: Ray, shape: Vector, offsets: np.ndarray, weights: np.nd
 @inlined
 def _gather(ray: Ray, offsets: np.ndarray, weights: np.ndarray, image: np.ndarray) -> float:
     along_u, along_v = u32(ray.strides[1]), u32(ray.strides[2])
+    if along_v == 1 and _HAS_PAIRS:
+        return gather_pairs(ray.planes, along_u, offsets, weights, image)
     total = f32(0.0)
     for plane in range(ray.planes):
         at = offsets[plane]
-        total += (weights[plane] * image[at] + weights[plane + _ROW] * image[at + along_v]) + (
-            weights[plane + 2 * _ROW] * image[at + along_u]
-            + weights[plane + 3 * _ROW] * image[at + along_u + along_v]
+        total += (weights[4 * plane] * image[at] + weights[4 * plane + 1] * image[at + along_v]) + (
+            weights[4 * plane + 2] * image[at + along_u]
+            + weights[4 * plane + 3] * image[at + along_u + along_v]
         )
     return total
 
@@ -62,12 +67,15 @@ def _scatter(
     ray: Ray, offsets: np.ndarray, weights: np.ndarray, value: float, image: np.ndarray
 ) -> None:
     along_u, along_v = u32(ray.strides[1]), u32(ray.strides[2])
+    if along_v == 1 and _HAS_PAIRS:
+        scatter_pairs(ray.planes, along_u, offsets, weights, image, value)
+        return
     for plane in range(ray.planes):
         at = offsets[plane]
-        image[at] += value * weights[plane]
-        image[at + along_v] += value * weights[plane + _ROW]
-        image[at + along_u] += value * weights[plane + 2 * _ROW]
-        image[at + along_u + along_v] += value * weights[plane + 3 * _ROW]
+        image[at] += value * weights[4 * plane]
+        image[at + along_v] += value * weights[4 * plane + 1]
+        image[at + along_u] += value * weights[4 * plane + 2]
+        image[at + along_u + along_v] += value * weights[4 * plane + 3]
 
 
 @inlined

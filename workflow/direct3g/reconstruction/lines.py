@@ -16,6 +16,7 @@ from direct3g.reconstruction.field import Field
 
 _BLOCK_VOXELS = 8
 _KNOTS = 5
+_WAYS = 14
 
 
 def tof_lines(events: TofEvents, sigma_mm: float, grid: Grid, subsets: int) -> TofLines:
@@ -24,7 +25,12 @@ def tof_lines(events: TofEvents, sigma_mm: float, grid: Grid, subsets: int) -> T
     direction /= np.maximum(length, f32(1e-12))[:, None]
     centre = direction * (events.tof_mm + length / 2)[:, None]
     centre += events.b1
-    order = _dealt(_block_keys(centre, grid, _BLOCK_VOXELS), subsets)
+    # Long kernels share voxels only if they run the same way, and subsets leave too few that do.
+    if subsets == 1 and sigma_mm > _BLOCK_VOXELS * min(grid.spacing_mm):
+        keys = _block_keys(centre, grid, 4 * _BLOCK_VOXELS) * _WAYS**2 + _way_keys(direction)
+    else:
+        keys = _block_keys(centre, grid, _BLOCK_VOXELS)
+    order = _dealt(keys, subsets)
     centre = centre.take(order, axis=0)
     return TofLines(centre, direction.take(order, axis=0), f32(sigma_mm))
 
@@ -71,6 +77,14 @@ def _block_keys(points: np.ndarray, grid: Grid, block_voxels: int) -> np.ndarray
         )
         keys = keys * blocks + np.clip(np.nan_to_num(block), 0, blocks - 1).astype(np.int32)
     return keys
+
+
+def _way_keys(direction: np.ndarray) -> np.ndarray:
+    """Bins of equal solid angle, the same for a line and its reverse."""
+    x, y, z = direction.T
+    shares = (np.arctan2(y, x) % np.pi / np.pi, (np.where(y < 0, -z, z) + 1) / 2)
+    turn, tilt = (np.clip(np.nan_to_num(each) * _WAYS, 0, _WAYS - 1) for each in shares)
+    return turn.astype(np.int32) * _WAYS + tilt.astype(np.int32)
 
 
 @compiled
