@@ -77,6 +77,14 @@ def meets_ring(ring: Ring, point: Vector, direction: Vector, bed_mm: float) -> b
 
 
 @inlined
+def bore_ahead(ring: Ring, point: Vector, direction: Vector, step: float) -> float:
+    """The length of the bore that a step from inside the ring runs into, or zero."""
+    enters, leaves = cylinder_crossings(point, direction, ring.inner_mm)
+    # The chord's middle decides, since on the bore's wall rounding sets the sign of an end.
+    return leaves - enters if enters + leaves > 0.0 and enters < min(step, leaves) else 0.0
+
+
+@inlined
 def deflected(direction: Vector, cosine: float, turn: float) -> Vector:
     x, y, z = direction
     a, b = on_circle(turn)
@@ -166,11 +174,11 @@ def absorb(
         depositing = absorbing + tables.mu[kev, COMPTON]
         mu = depositing + tables.mu[kev, RAYLEIGH]
         step = exponential(rng) / mu
-        enters_bore, leaves_bore = cylinder_crossings(point, direction, ring.inner_mm)
-        if 0.0 < enters_bore < min(step, leaves_bore):
+        gap = bore_ahead(ring, point, direction, step)
+        if gap > 0.0:
             if not crosses_body(rng, body, point, direction, MU_511, tables.water_ratio[kev]):
                 return 0
-            step += leaves_bore - enters_bore
+            step += gap
         point = along(point, direction, step)
         path += step
         beyond_end = abs(point[2] - bed_mm) > ring.half_length_mm
