@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -5,7 +7,8 @@ from hypothesis import strategies as st
 
 from direct3g.errors import InputError
 from direct3g.evaluation.published import join_with_published
-from direct3g.evaluation.tables import concatenate, write_table
+from direct3g.evaluation.publishing import render_page
+from direct3g.evaluation.tables import concatenate, read_table, write_table
 
 PAGE_WITHOUT_SCALE_TSV = """## The paper's marks
 
@@ -84,3 +87,9 @@ def test_a_damaged_published_file_is_named(tmp_path, file, content, cause):
         path.write_bytes(content)
     with pytest.raises(InputError, match=f"{file}: {cause}"):
         join_with_published(tables_of(["mouse"], 2.5), page)
+
+
+def test_the_projects_own_page_says_what_its_tables_hold():
+    docs = Path(__file__).parents[2] / "docs"
+    tables = {path.stem: read_table(path) for path in (docs / "results").glob("*.tsv")}
+    assert render_page(tables, "results") == (docs / "results.md").read_text(encoding="utf-8")
