@@ -69,8 +69,13 @@ else:
         return [*__all__, "__version__"]
 
 
-# The workflow sets this for its jobs. Collecting garbage while the big libraries load, and again
-# at exit, would take a third of a short job's time.
-if os.environ.get("DIRECT3G_JOB"):
+def collect_garbage_seldom() -> None:
+    """For a process of our own. Collecting garbage while the big libraries load, while Numba
+    compiles, and again at exit would take up to a third of a short job's time."""
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+
+
+# The workflow sets this for its jobs.
+if os.environ.get("DIRECT3G_JOB"):
+    collect_garbage_seldom()

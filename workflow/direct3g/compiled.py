@@ -14,6 +14,8 @@ from typing import Any, TypeVar
 import numba
 from filelock import FileLock
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -21,12 +23,13 @@ Result = TypeVar("Result")
 
 # Everything but "no NaN" and "no infinity", so that guards against those stay in the code.
 FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_OPTIONS = {"error_model": "numpy", "fastmath": FAST_MATH, "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"^from direct3g\.([\w.]+) import", re.MULTILINE)
 
 
 def compiled(function: Function) -> Function:
     """Compile on first call, without the GIL, and keep the machine code for later processes."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=FAST_MATH)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     if dispatcher is not function:  # They are the same under NUMBA_DISABLE_JIT.
         dispatcher._cache = _SharedCache(function)
     return dispatcher
@@ -34,14 +37,19 @@ def compiled(function: Function) -> Function:
 
 def helper(function: Function, inline: bool = False) -> Function:
     """Compile a function that only kernels call. It cannot allocate, so it counts no references."""
-    return numba.njit(
-        error_model="numpy",
-        fastmath=FAST_MATH,
+    dispatcher = numba.njit(
         forceinline=inline,
-        no_cfunc_wrapper=True,
         no_cpython_wrapper=True,
         _nrt=False,
+        **_OPTIONS,
     )(function)
+    if dispatcher is not function:
+        # Numba would compile it again for each constant that it is called with.
+        template_for = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, named: template_for(
+            tuple(map(unliteral, args)), named
+        )
+    return dispatcher
 
 
 def inlined(function: Function) -> Function:
@@ -85,10 +93,11 @@ def cache_folder() -> Path:
 
 
 class _SharedCache(FunctionCache):
-    """Numba's cache, with two fixes.
+    """Numba's cache, with three fixes.
 
     Numba notices edits to a kernel's own file only, so the folder is named after all the source
     that the file imports. Numba also rewrites its index without a lock, so saving takes one here.
+    And before it loads a kernel it imports its whole compiler, of which only the runtime is needed.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -99,6 +108,11 @@ class _SharedCache(FunctionCache):
         finally:
             numba.config.CACHE_DIR = usual
         self._lock_path = folder / "lock"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with FileLock(self._lock_path):

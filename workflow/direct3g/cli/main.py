@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 
+from direct3g import collect_garbage_seldom
 from direct3g.cli.parser import build_parser
 from direct3g.cli.run import run_command
 from direct3g.errors import InputError, shown_warnings
@@ -22,6 +23,8 @@ _NO_MEMORY = (
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, or 2 with the cause printed, or 130 after Ctrl-C."""
+    if arguments is None:
+        collect_garbage_seldom()
     parser = build_parser()
     options, rest = parser.parse_known_args(arguments)
     if rest and options.command != "run":

@@ -83,20 +83,24 @@ def draw_phantom(phantom: Phantom) -> Figure:
 
 def brightest_spot(volume: Volume) -> Volume:
     """The voxels around the peak of the smoothed image, so that one noisy voxel cannot win."""
+    # The filter leaves the largest voxel over 6 % of its value, so the peak is near one as large.
+    largest = volume.data.max()
+    volume = volume.crop(bounding_box(volume.data >= largest - 0.94 * abs(largest), margin=8))
     smooth = ndimage.gaussian_filter(volume.data, 1.0, mode="constant")
     return volume.crop(bounding_box(smooth == smooth.max(), margin=1))
 
 
 def draw_three_views(volume: Volume, unit: str) -> Figure:
     """Slices through the brightest spot."""
-    figure, spot = new_figure(11, 4), brightest_spot(volume)
-    peak = spot.peak_mm()
-    row = figure.subplots(1, 3)
+    # An automatic layout would draw the figure twice, which a small reconstruction notices.
+    figure, spot = Figure(figsize=(11, 4)), brightest_spot(volume)
+    peak, margins = spot.peak_mm(), {"left": 0.06, "right": 0.89, "wspace": 0.3}
+    row = figure.subplots(1, 3, gridspec_kw=margins)
     for axes, view in zip(row, VIEWS, strict=True):
         image = show_slice(axes, volume, view, peak, cmap="gray_r", vmin=0, vmax=spot.data.max())
         axes.set_title(view)
         _label_axes(axes, view)
-    figure.colorbar(image, ax=row, label=unit, shrink=0.8)
+    figure.colorbar(image, figure.add_axes((0.91, 0.17, 0.012, 0.65)), label=unit)
     figure.suptitle(f"through the peak at ({peak[0]:.1f}, {peak[1]:.1f}, {peak[2]:.1f}) mm")
     return figure
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 import h5py
-import uproot
 
 from direct3g.errors import InputError
 from direct3g.events.tables import NumpyFile, Records, RootNtuple, RootTree, Table, hdf5_tables
@@ -126,6 +125,8 @@ def _root_tables(path: Path, handle: BinaryIO) -> tuple[list[Table], str | None]
     end = int.from_bytes(header[12 : 20 if is_large else 16])
     if size < max(end, len(header) + 1):
         raise InputError(f"{path}: truncated after {size:,} of {end:,} bytes. Copy it again.")
+    import uproot  # Here, since it is slow to load.
+
     file = uproot.open(handle, array_cache=None, use_threads=False)
     tables: list[Table] = []
     for kind, classes in ((RootTree, ["TTree", "TNtuple*"]), (RootNtuple, ["ROOT::*RNTuple"])):

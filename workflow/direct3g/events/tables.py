@@ -8,7 +8,6 @@ from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
-import uproot
 
 from direct3g.errors import InputError
 
@@ -50,6 +49,8 @@ class RootTree(Table):
 
 def _read_branch(branch: Any, span: slice) -> np.ndarray:
     """Numbers go from their baskets into the result in one copy."""
+    import uproot
+
     kind = branch.interpretation
     if not isinstance(kind, uproot.AsDtype) or kind.to_dtype.shape:
         return branch.array(entry_start=span.start, entry_stop=span.stop, library="np")

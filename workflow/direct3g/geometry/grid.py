@@ -61,6 +61,11 @@ class Grid:
         """x, y and z of the voxel centres, shaped to broadcast against an array on this grid."""
         return self.centres(0), self.centres(1)[:, None], self.centres(2)[:, None, None]
 
+    def nearest_voxels(self, points_mm: np.ndarray) -> np.ndarray:
+        """The flat index of the voxel that holds each of n × 3 points, or is nearest to it."""
+        index = ((points_mm - self.low_mm) // self.spacing_mm).astype(int)
+        return np.ravel_multi_index(tuple(index.T[::-1]), self.shape, mode="clip")
+
     def position_of(self, index_zyx: object) -> np.ndarray:
         """The (x, y, z) in mm of the voxel centres at these array indices."""
         return self.origin_mm + np.asarray(index_zyx)[..., ::-1] * np.asarray(self.spacing_mm)

@@ -45,6 +45,8 @@ def body_mask(mu_511: Volume) -> Volume:
     """Matter, with the gas that it encloses in each slice."""
     from scipy import ndimage
 
+    if not (mu_511.data > BODY_THRESHOLD_PER_MM).any():
+        return mu_511.with_data(np.zeros(mu_511.grid.shape, bool))
     in_plane = np.zeros((3, 3, 3), bool)
     in_plane[1] = ndimage.generate_binary_structure(2, 1)
     regions, _ = ndimage.label(mu_511.data <= BODY_THRESHOLD_PER_MM, in_plane)

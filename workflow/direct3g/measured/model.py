@@ -127,9 +127,7 @@ def _decays_per_ns(branches: Branches, built: BuiltEvents) -> float | None:
 
 def _tally(labelled: Labelled, built: BuiltEvents, grid: Grid) -> _Batch:
     grouped = labelled.grouped
-    points_mm = labelled.truth.vertex_mm[grouped.leads[FIRST]]
-    index = ((points_mm - grid.low_mm) // grid.spacing_mm).astype(int)
-    voxels = np.ravel_multi_index(tuple(index.T[::-1]), grid.shape, mode="clip")
+    voxels = grid.nearest_voxels(labelled.truth.vertex_mm[grouped.leads[FIRST]])
     is_signal, is_random = labelled.is_signal, labelled.origins == RANDOM
     parts = {"signal": is_signal, "scatter": ~(is_signal | is_random), "random": is_random}
     counts: Counter[tuple[str, str]] = Counter()

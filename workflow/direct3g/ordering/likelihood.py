@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from direct3g.casts import f32, i64
-from direct3g.compiled import compiled, inlined
+from direct3g.compiled import compiled, helper, inlined
 from direct3g.events.columns import PROFILE_SAMPLES, PhotonHits, ProfileEvents, ThreeGammaEvents
 from direct3g.geometry.scanner import Detector
 from direct3g.geometry.support import Support
@@ -78,8 +78,8 @@ def locate(
     timed = events.tof_mm is not None and detector.tof_sigma_mm is not None
     timing = np.asarray(events.tof_mm if timed else (), f32), f32(detector.tof_sigma_mm or 1.0)
     cylinder = tuple(map(f32, (*support.centre_mm, *support.radii_mm, *support.z_range_mm)))
-    prompt = _arrays(events.prompt)
-    _locate(optics_of(detector), prompt, (b1, b2), f32(prompt_kev), cylinder, timing, out)
+    prompt, work = _arrays(events.prompt), new_workspace()
+    _locate(optics_of(detector), prompt, (b1, b2), f32(prompt_kev), cylinder, timing, work, out)
     return Located(b1, b2, ranks, out.probabilities, ProfileEvents(start, end, r1, profile))
 
 
@@ -88,7 +88,7 @@ def find_lors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ends of each pair's line of response: each photon's likeliest first hit, n × 3 in mm."""
     b1, b2 = np.empty((2, len(first), 3), f32)
-    _find_lors(optics_of(detector), _arrays(first), _arrays(second), b1, b2)
+    _find_lors(optics_of(detector), _arrays(first), _arrays(second), new_workspace(), b1, b2)
     return b1, b2
 
 
@@ -101,8 +101,8 @@ def order_alone(
     """
     ranks, probabilities = np.empty(len(hits.energy), np.int8), np.empty(len(hits), f32)
     variance_mm2 = f32((_BORE_SPREAD * detector.inner_radius_mm) ** 2)
-    optics = optics_of(detector)
-    _order_alone(optics, _arrays(hits), f32(prompt_kev), variance_mm2, ranks, probabilities)
+    optics, work = optics_of(detector), new_workspace()
+    _order_alone(optics, _arrays(hits), f32(prompt_kev), variance_mm2, work, ranks, probabilities)
     return ranks, probabilities
 
 
@@ -112,10 +112,11 @@ def _order_alone(
     hits: Hits,
     prompt_kev: float,
     variance_mm2: float,
+    work: Workspace,
     ranks: np.ndarray,
     probabilities: np.ndarray,
 ) -> None:
-    (offsets, position, energy), work = hits, new_workspace()
+    offsets, position, energy = hits
     centre = (f32(0.0), f32(0.0), f32(0.0))
     for event in range(len(probabilities)):
         photon = Photon(offsets[event], offsets[event + 1] - offsets[event], prompt_kev)
@@ -128,7 +129,7 @@ def _arrays(hits: PhotonHits) -> Hits:
     return hits.offsets, np.ascontiguousarray(hits.position, f32), np.asarray(hits.energy, f32)
 
 
-@inlined
+@helper
 def _first_point(
     optics: Optics, hits: Hits, event: int, other_end: Vector, variance: float, work: Workspace
 ) -> Vector:
@@ -147,9 +148,10 @@ def _first_point(
 
 
 @compiled
-def _find_lors(optics: Optics, first: Hits, second: Hits, b1: np.ndarray, b2: np.ndarray) -> None:
+def _find_lors(
+    optics: Optics, first: Hits, second: Hits, work: Workspace, b1: np.ndarray, b2: np.ndarray
+) -> None:
     """Each end is chosen in the light of the other, which starts as its largest deposit."""
-    work = new_workspace()
     for event in range(len(b1)):
         largest = row(second[1], second[0][event])
         one = _first_point(optics, first, event, largest, _ROUGH_END_VARIANCE, work)
@@ -192,10 +194,10 @@ def _locate(
     prompt_kev: float,
     cylinder: tuple[float, ...],
     timing: tuple[np.ndarray, float],
+    work: Workspace,
     out: _Output,
 ) -> None:
     (offsets, position, energy), (tof_mm, tof_sigma_mm) = prompt, timing
-    work = new_workspace()
     for event in range(len(offsets) - 1):
         b1, b2 = row(lors[0], event), row(lors[1], event)
         start, end = _inside(b1, b2, cylinder)

@@ -12,9 +12,10 @@ search then adds one hit at a time, and keeps the BEAM likeliest partial orders.
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from direct3g.casts import f32, i32, u32
-from direct3g.compiled import compiled, helper, inlined
+from direct3g.compiled import helper, inlined
 from direct3g.events.columns import MAX_PHOTON_HITS, PROFILE_SAMPLES
 from direct3g.geometry.vectors import Vector, along, cylinder_crossings, heading, minus, row, scaled
 from direct3g.ordering.density import Optics, Scatter, decay_factor, scatter_density
@@ -28,6 +29,13 @@ _ARRIVAL_SCALE = f32(1e5)
 
 # The rows of `Workspace.arrival`: a ray's direction, its 1/r² in 1/mm², and its likelihood.
 _X, _Y, _Z, _SPREADING, _LIKELIHOOD = range(5)
+
+# `Workspace.scatters` is flat, with a row of _ROW places for each quantity of a scatter. Rows at
+# fixed distances let the compiler weigh _LANES scatters at once. A vector takes three rows.
+_LANES = 16
+_ROW = BEAM * MAX_PHOTON_HITS + _LANES
+_BEFORE_KEV, _DEPOSIT_KEV, _INCOMING, _INCOMING_PER_MM = 0, _ROW, 2 * _ROW, 5 * _ROW
+_OUTGOING, _OUTGOING_PER_MM, _ONWARD_DEPTH, _WEIGHT = 6 * _ROW, 9 * _ROW, 10 * _ROW, 11 * _ROW
 
 # From one hit to another: the direction, 1 / distance, and the part that is not in the bore.
 _STEP = np.dtype([(name, "f4") for name in ("x", "y", "z", "per_mm", "path_mm")])
@@ -79,9 +87,12 @@ class Workspace(NamedTuple):
     deposits_kev: np.ndarray
     nodes: np.ndarray
     """[depth, node] of _NODE. A node at depth k has k + 1 hits."""
+    scatters: np.ndarray
+    """The ways in which the orders of the beam can go on."""
+    ways: np.ndarray
+    """[scatter, the node that it continues | the hit that it goes to]."""
 
 
-@compiled
 def new_workspace() -> Workspace:
     """Scratch for `search_orders`, with a flat prior."""
     most = MAX_PHOTON_HITS
@@ -91,9 +102,11 @@ def new_workspace() -> Workspace:
         np.empty((most * most, PROFILE_SAMPLES), f32),
         np.empty(most * most, f32),
         np.empty(PROFILE_SAMPLES, f32),
-        np.empty((most, most), _STEP),
+        np.zeros((most, most), _STEP),
         np.empty(most, f32),
         np.zeros((most, BEAM), _NODE),
+        np.ones(_WEIGHT + _ROW, f32),
+        np.empty((_ROW, 2), u32),
     )
 
 
@@ -178,10 +191,9 @@ def _trace_arrival(
 
 
 @inlined
-def _onward(optics: Optics, step: np.void, kev: float) -> float:
+def _onward(per_mm: float, optical_depth: float) -> float:
     """onward = exp(-μ · path) / d², the chance of getting to the next hit."""
-    survival = decay_factor(_mu(optics, kev) * step["path_mm"]) + f32(1e-9)
-    return step["per_mm"] * step["per_mm"] * survival
+    return per_mm * per_mm * (decay_factor(optical_depth) + f32(1e-9))
 
 
 @inlined
@@ -221,7 +233,7 @@ def _scatter_first(
             by_source[opening, sample] = likelihood
             summed += likelihood
         work.opening_sum[opening] = summed
-        weight = np.float64(summed) * _onward(optics, step, after)
+        weight = np.float64(summed) * _onward(outgoing_per_mm, _mu(optics, after) * step["path_mm"])
         slot = _slot_for(work.nodes, 1, size, weight)
         if slot >= 0:
             node, size = work.nodes[1, slot], max(size, slot + 1)
@@ -238,41 +250,75 @@ def _scatter_again(
     nodes, size, heaviest = work.nodes, 0, 0.0
     for index in range(parents):
         heaviest = max(heaviest, nodes[depth - 1, index]["weight"])
+    count = 0
     for index in range(parents):
+        if nodes[depth - 1, index]["weight"] >= _NEGLIGIBLE * heaviest:
+            count = _list_ways(optics, photon, (depth - 1, index), work, count)
+    _weigh_scatters(optics, photon.born_kev, work.scatters, count)
+    for way in range(count):
+        index, there = work.ways[way, 0], work.ways[way, 1]
         parent = nodes[depth - 1, index]
-        share, here = parent["weight"] / heaviest, parent["hit"]
-        if share < _NEGLIGIBLE:
-            continue
-        came = work.steps[nodes[depth - 2, parent["parent"]]["hit"], here]
-        before, deposit = parent["kev"], work.deposits_kev[here]
-        incoming, incoming_per_mm = _direction(came), came["per_mm"]
-        after, visited = max(before - deposit, _LEAST_KEV), parent["visited"]
-        for there in range(photon.hits):
-            if visited >> there & 1:
-                continue
-            step = work.steps[here, there]
-            scatter = Scatter(
-                born_kev=photon.born_kev,
-                before_kev=before,
-                deposit_kev=deposit,
-                incoming=incoming,
-                outgoing=_direction(step),
-                incoming_per_mm=incoming_per_mm,
-                outgoing_per_mm=step["per_mm"],
-                tilt_variance=f32(0.0),
-            )
-            weight = share * scatter_density(optics, scatter) * _onward(optics, step, after)
-            slot = _slot_for(nodes, depth, size, weight)
-            if slot >= 0:
-                node, size = nodes[depth, slot], max(size, slot + 1)
-                node["weight"], node["kev"], node["hit"], node["parent"] = (
-                    weight,
-                    after,
-                    there,
-                    index,
-                )
-                node["visited"], node["opening"] = visited | 1 << there, parent["opening"]
+        weight = parent["weight"] / heaviest * work.scatters[_WEIGHT + way]
+        slot = _slot_for(nodes, depth, size, weight)
+        if slot >= 0:
+            node, size = nodes[depth, u32(slot)], max(size, slot + 1)
+            node["weight"], node["hit"], node["parent"] = weight, there, index
+            node["kev"] = max(parent["kev"] - work.deposits_kev[parent["hit"]], _LEAST_KEV)
+            node["visited"], node["opening"] = parent["visited"] | 1 << there, parent["opening"]
     return size
+
+
+@inlined
+def _list_ways(
+    optics: Optics, photon: Photon, place: tuple[int, int], work: Workspace, count: int
+) -> int:
+    """Add a scatter towards each hit that the node at `place` lacks; return the list's length."""
+    node, table = work.nodes[place], work.scatters
+    here, before = node["hit"], node["kev"]
+    came = work.steps[work.nodes[place[0] - 1, node["parent"]]["hit"], here]
+    deposit = work.deposits_kev[here]
+    mu = _mu(optics, max(before - deposit, _LEAST_KEV))
+    unvisited = ~node["visited"]
+    for _ in range(photon.hits - 1 - place[0]):
+        there, unvisited = u32(trailing_zeros(unvisited)), unvisited & (unvisited - 1)
+        way, step = u32(count), work.steps[here, there]
+        work.ways[way, 0], work.ways[way, 1] = place[1], there
+        table[_BEFORE_KEV + way], table[_DEPOSIT_KEV + way] = before, deposit
+        _put_step(table, _INCOMING + way, came)
+        _put_step(table, _OUTGOING + way, step)
+        table[_ONWARD_DEPTH + way] = mu * step["path_mm"]
+        count += 1
+    return count
+
+
+@inlined
+def _put_step(table: np.ndarray, place: int, step: np.void) -> None:
+    """Its direction, and in the next row one over its length."""
+    table[place], table[place + _ROW], table[place + 2 * _ROW] = _direction(step)
+    table[place + 3 * _ROW] = step["per_mm"]
+
+
+@inlined
+def _vector_at(table: np.ndarray, place: int) -> Vector:
+    return table[place], table[place + _ROW], table[place + 2 * _ROW]
+
+
+@inlined
+def _weigh_scatters(optics: Optics, born_kev: float, table: np.ndarray, count: int) -> None:
+    """Fill in scatter · onward for each of the listed scatters."""
+    for way in range((count + _LANES - 1) & -_LANES):
+        scatter = Scatter(
+            born_kev=born_kev,
+            before_kev=table[_BEFORE_KEV + way],
+            deposit_kev=table[_DEPOSIT_KEV + way],
+            incoming=_vector_at(table, _INCOMING + way),
+            outgoing=_vector_at(table, _OUTGOING + way),
+            incoming_per_mm=table[_INCOMING_PER_MM + way],
+            outgoing_per_mm=table[_OUTGOING_PER_MM + way],
+            tilt_variance=f32(0.0),
+        )
+        onward = _onward(scatter.outgoing_per_mm, table[_ONWARD_DEPTH + way])
+        table[_WEIGHT + way] = scatter_density(optics, scatter) * onward
 
 
 @inlined

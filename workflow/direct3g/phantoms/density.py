@@ -129,11 +129,12 @@ def density_of_mu(
 def materials_of(density: Volume) -> tuple[Volume, tuple[Material, ...]]:
     """Labels, in steps of 0.01 g/cm³ for soft tissue and 0.05 for bone, and their materials."""
     steps = np.searchsorted((_DENSITIES[1:] + _DENSITIES[:-1]) / 2, density.data)
-    used = np.union1d([0], np.unique(steps))
+    used = np.union1d([0], np.flatnonzero(np.bincount(steps.ravel())))
     materials = [load_material("air")]
     for value in _DENSITIES[used[1:]]:
         name = next(name for limit, name in _CLASSES if value < limit)
         materials.append(
             load_material(name).with_density(round(float(value), 2), f"{name} {value:.2f}")
         )
-    return density.with_data(np.searchsorted(used, steps).astype(np.uint8)), tuple(materials)
+    labels = np.searchsorted(used, np.arange(len(_DENSITIES))).astype(np.uint8)
+    return density.with_data(labels.take(steps)), tuple(materials)

@@ -50,7 +50,7 @@ class Phantom:
     def attenuation(self, energy_kev: float) -> Volume:
         """The attenuation map, in 1/mm."""
         table = np.array([each.attenuation(energy_kev) for each in self.materials], np.float32)
-        return self.labels.with_data(table[self.labels.data])
+        return self.labels.with_data(table.take(self.labels.data))
 
     def without_lesions(self) -> "Phantom":
         """The healthy twin. It keeps the regions, which now mark where there is nothing to find."""

@@ -27,10 +27,16 @@ class MuMap(NamedTuple):
 
 def coarsened(volume: Volume, factor: int) -> Volume:
     """The means over cubes of `factor` voxels a side, padded with zeros at the far edges."""
-    padding = [(0, -length % factor) for length in volume.data.shape]
-    data = np.pad(volume.data.astype(f32), padding)
-    nz, ny, nx = (length // factor for length in data.shape)
-    data = data.reshape(nz, factor, ny, factor, nx, factor).mean(axis=(1, 3, 5))
+    data = volume.data.astype(f32, copy=False)
+    for axis in range(3):
+        first, *others = (
+            data[(slice(None),) * axis + (slice(k, None, factor),)] for k in range(factor)
+        )
+        data = first.copy()
+        for each in others:
+            data[tuple(map(slice, each.shape))] += each
+    data /= f32(factor**3)
+    nz, ny, nx = data.shape
     spacing = factor * np.array(volume.grid.spacing_mm)
     return Volume(data, volume.grid.of((nx, ny, nz), spacing, volume.grid.low_mm + spacing / 2))
 

@@ -48,10 +48,12 @@ def _trace_gaussian(ray: Ray, shape: Vector, offsets: np.ndarray, weights: np.nd
 
 
 @inlined
-def _gather(ray: Ray, offsets: np.ndarray, weights: np.ndarray, image: np.ndarray) -> float:
+def _gather(
+    ray: Ray, offsets: np.ndarray, weights: np.ndarray, image: np.ndarray, out: np.ndarray
+) -> float:
     along_u, along_v = u32(ray.strides[1]), u32(ray.strides[2])
     if along_v == 1 and _HAS_PAIRS:
-        return gather_pairs(ray.planes, along_u, offsets, weights, image)
+        return gather_pairs(ray.planes, along_u, offsets, weights, image, out)
     total = f32(0.0)
     for plane in range(ray.planes):
         at = offsets[plane]
@@ -89,7 +91,7 @@ def _apply(
     event: int,
     out: np.ndarray,
 ) -> None:
-    value = values[event] if mode == BACK else _gather(ray, offsets, weights, image)
+    value = values[event] if mode == BACK else _gather(ray, offsets, weights, image, out)
     if mode == FORWARD:
         values[event] = value
     elif mode == BACK or value > f32(1e-20):

@@ -12,12 +12,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from direct3g.prefetching import request
+
 _PAIR = ir.VectorType(ir.FloatType(), 2)
 _INDEX = ir.IntType(64)
 
 
 def _plane_pairs(context: Any, builder: Any, signature: Any, values: Any, plane: Any) -> Any:
-    """Yield the address of each of the plane's two pairs of voxels, and their weights."""
+    """For each of the plane's two pairs of voxels, yield its index, its address and its weights."""
     offsets, weights, image = (
         context.make_array(kind)(context, builder, value).data
         for kind, value in zip(signature.args[2:5], values[2:5], strict=True)
@@ -29,26 +31,34 @@ def _plane_pairs(context: Any, builder: Any, signature: Any, values: Any, plane:
             builder.bitcast(builder.gep(array, [index]), _PAIR.as_pointer())
             for array, index in ((image, voxel), (weights, weight))
         )
-        yield voxels, builder.load(factors, align=4)
+        yield voxel, voxels, builder.load(factors, align=4)
 
 
 @intrinsic
-def gather_pairs(_: Any, planes: Any, apart: Any, offsets: Any, weights: Any, image: Any) -> Any:
-    """The weighted sum of the image's voxels along a ray."""
+def gather_pairs(
+    _: Any, planes: Any, apart: Any, offsets: Any, weights: Any, image: Any, target: Any
+) -> Any:
+    """The weighted sum of the image's voxels along a ray.
+
+    The same voxels of `target` are fetched meanwhile, for the `scatter_pairs` that follows.
+    """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total = cgutils.alloca_once(builder, _PAIR)
-        builder.store(_PAIR(None), total)
+        # With one running sum, each addition would wait for the one before.
+        totals = [cgutils.alloca_once(builder, _PAIR) for _ in range(2)]
+        for total in totals:
+            builder.store(_PAIR(None), total)
+        later = context.make_array(signature.args[5])(context, builder, values[5]).data
         with cgutils.for_range(builder, values[0]) as loop:
-            near, far = (
-                builder.fmul(builder.load(voxels, align=4), factors)
-                for voxels, factors in _plane_pairs(context, builder, signature, values, loop.index)
-            )
-            builder.store(builder.fadd(builder.load(total), builder.fadd(near, far)), total)
-        both = builder.load(total)
+            pairs = _plane_pairs(context, builder, signature, values, loop.index)
+            for total, (voxel, voxels, factors) in zip(totals, pairs, strict=True):
+                request(builder, builder.gep(later, [voxel]))
+                product = builder.fmul(builder.load(voxels, align=4), factors)
+                builder.store(builder.fadd(builder.load(total), product), total)
+        both = builder.fadd(*map(builder.load, totals))
         return builder.fadd(*(builder.extract_element(both, _INDEX(lane)) for lane in (0, 1)))
 
-    return types.float32(types.int64, types.int64, offsets, weights, image), build
+    return types.float32(types.int64, types.int64, offsets, weights, image, target), build
 
 
 @intrinsic
@@ -62,7 +72,7 @@ def scatter_pairs(
         for lane in (0, 1):
             twice = builder.insert_element(twice, values[5], _INDEX(lane))
         with cgutils.for_range(builder, values[0]) as loop:
-            for voxels, factors in _plane_pairs(context, builder, signature, values, loop.index):
+            for _, voxels, factors in _plane_pairs(context, builder, signature, values, loop.index):
                 added = builder.fadd(builder.load(voxels, align=4), builder.fmul(twice, factors))
                 builder.store(added, voxels, align=4)
 

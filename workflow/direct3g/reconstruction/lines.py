@@ -87,9 +87,10 @@ def profile_lines(
         lines.start[here], lines.end[here], lines.profile[here] = events.start, events.end, profile
         keys[here], filled = chunk_keys, here.stop
     order = _dealt(keys, subsets)
-    # A quarter of the samples at a time, so that the profiles are never held twice.
-    for column in (lines.start, lines.end, *np.split(lines.profile.view(np.uint64), 4, axis=1)):
-        column[:] = column[order]
+    # Half of the samples at a time, so that the profiles are never held twice.
+    for column in (lines.start.view("V12"), lines.end.view("V12"), lines.profile.view("V32")):
+        for part in column.T:
+            part[:] = part[order]
     return lines
 
 
@@ -112,20 +113,29 @@ def _way_keys(direction: np.ndarray) -> np.ndarray:
     return turn.astype(np.int32) * _WAYS + tilt.astype(np.int32)
 
 
-@compiled
 def _dealt(keys: np.ndarray, subsets: int) -> np.ndarray:
-    """A counting sort whose result is dealt like cards into equal, consecutive subsets."""
-    next_rank = np.zeros(keys.max() + 2, np.int64)
-    for key in keys:
-        next_rank[key + 1] += 1
-    next_rank = np.cumsum(next_rank)
+    """The events in the order of their keys, dealt like cards into equal, consecutive subsets."""
     order = np.empty(len(keys), np.int32)
-    size, spare = divmod(len(keys), subsets)
-    for event, key in enumerate(keys):
-        place, subset = divmod(next_rank[key], subsets)
-        order[subset * size + min(subset, spare) + place] = event
-        next_rank[key] += 1
-    return order
+    _counting_sort(keys, np.r_[0, np.cumsum(np.bincount(keys))], order)
+    return np.concatenate([order[subset::subsets] for subset in range(subsets)])
+
+
+@compiled
+def _counting_sort(keys: np.ndarray, next_rank: np.ndarray, order: np.ndarray) -> None:
+    for event in range(len(keys)):
+        order[next_rank[keys[event]]] = event
+        next_rank[keys[event]] += 1
+
+
+def _knot_shares() -> np.ndarray:
+    """[knot, sample]: the weights that interpolate linearly, and extrapolate at both ends."""
+    places = (np.arange(PROFILE_SAMPLES) + 0.5) * _KNOTS / PROFILE_SAMPLES - 0.5
+    before = np.clip(np.floor(places), 0, _KNOTS - 2)
+    knots, past = np.arange(_KNOTS)[:, None], places - before
+    return ((knots == before) * (1 - past) + (knots == before + 1) * past).astype(f32)
+
+
+_KNOT_SHARES = _knot_shares()
 
 
 @compiled
@@ -133,13 +143,8 @@ def _attenuate(
     mu: MuMap, start: np.ndarray, end: np.ndarray, r1: np.ndarray, profile: np.ndarray
 ) -> np.ndarray:
     """Multiply each profile by the prompt gamma's transmission, interpolated between knots."""
-    out = np.empty_like(profile)
+    out = np.empty(profile.shape, np.uint8)
     roots, levels = np.empty(_KNOTS, f32), np.empty(PROFILE_SAMPLES, f32)
-    places = (np.arange(PROFILE_SAMPLES, dtype=f32) + f32(0.5)) * f32(
-        _KNOTS / PROFILE_SAMPLES
-    ) - f32(0.5)
-    knots = np.clip(np.floor(places), 0, _KNOTS - 2).astype(np.uint32)
-    shares = (places - knots).astype(f32)
     for event in range(len(profile)):
         first = row(start, event)
         for knot in range(_KNOTS):
@@ -148,9 +153,10 @@ def _attenuate(
             roots[knot] = math.exp(f32(-0.5) * optical_depth(mu, point, flight, distance))
         largest = f32(1e-30)
         for sample in range(PROFILE_SAMPLES):
-            low, high = roots[knots[sample]], roots[knots[sample] + 1]
-            root = min(max(low + shares[sample] * (high - low), f32(0.0)), f32(1.0))
-            levels[sample] = root * f32(profile[event, sample])
+            root = f32(0.0)
+            for knot in range(_KNOTS):
+                root += _KNOT_SHARES[knot, sample] * roots[knot]
+            levels[sample] = min(max(root, f32(0.0)), f32(1.0)) * f32(profile[event, sample])
             largest = max(largest, levels[sample])
         for sample in range(PROFILE_SAMPLES):
             out[event, sample] = max(i32(levels[sample] * (f32(255.0) / largest) + f32(0.5)), 1)

@@ -90,14 +90,18 @@ class Mlem:
         """One pass through all the events."""
         self._pass_mean = self.image if subsets == 1 else np.zeros_like(self.image)
         for subset in range(subsets):
-            ratio = summed_ratio(self.terms, self.image, subset, subsets)
-            if self._shared is not None:
-                self.image += self._shared
-            _update(self.image, ratio, self.inverse_sensitivity, f32(subsets))
-            if self._shared is not None:
-                self.image -= self._shared
+            self.update(subset, subsets)
             if subsets > 1:
                 self._pass_mean += self.image / f32(subsets)
+
+    def update(self, subset: int, subsets: int) -> None:
+        """One update, from one subset of the events."""
+        ratio = summed_ratio(self.terms, self.image, subset, subsets)
+        if self._shared is not None:
+            self.image += self._shared
+        _update(self.image, ratio, self.inverse_sensitivity, f32(subsets))
+        if self._shared is not None:
+            self.image -= self._shared
 
     def volume(self) -> Volume:
         """The mean over the last pass, since one update's image has the noise of one subset."""
@@ -153,8 +157,9 @@ def estimate_decays(
 ) -> Iterator[Volume]:
     """The β⁺ decays in each voxel after each of the rising numbers of `updates`.
 
-    The first update uses all events, and is the histoimage of the events' own kernels. Each later
-    pass through the events has as many subsets as divide both `subsets` and the updates to go.
+    Each image ends a whole pass through the events. If up to `subsets` updates are to go, a pass
+    has as many subsets as divide both numbers, and the very first has one. So the image after one
+    update is the histoimage of the events' own kernels.
     """
     pairs = corrections.pairs if corrections else ()
     events = event_header(events_path, detector).events + sum(len(each) for each, _ in pairs)
@@ -166,8 +171,13 @@ def estimate_decays(
     with tqdm(total=updates[-1], desc="MLEM", unit="update", delay=2) as progress:
         for wanted in updates:
             while done < wanted:
-                count = math.gcd(subsets, wanted - done) if done else 1
-                mlem.iterate(count)
+                to_go = wanted - done
+                if to_go > subsets and (count := to_go % subsets):
+                    for subset in range(count):
+                        mlem.update(subset, subsets)
+                else:
+                    count = math.gcd(subsets, to_go) if done or to_go > subsets else 1
+                    mlem.iterate(count)
                 done += count
                 progress.update(count)
             yield mlem.volume()

@@ -31,9 +31,12 @@ class Shadows:
         self._beds = beds[used]
         self._step_mm = (far - near)[used] / _STEPS
         offsets = np.random.default_rng(0).random((used.sum(), 1, 1)) + np.arange(_STEPS)
-        along = near[used][..., None] + self._step_mm[..., None] * offsets
-        points = origins[used][:, :, None] + along[..., None] * directions[used][:, :, None]
-        self._points = points.astype(np.float32)
+        along = (near[used][..., None] + self._step_mm[..., None] * offsets).astype(np.float32)
+        starts, ways = (
+            np.moveaxis(e[used], -1, 0).astype(np.float32) for e in (origins, directions)
+        )
+        # Each coordinate is contiguous, which makes looking the points up several times faster.
+        self._points = np.moveaxis(starts[..., None] + along * ways[..., None], 0, -1)
 
     def depths(self, mu: Volume) -> np.ndarray:
         """[event, turn]: ∫μ dl along each LOR, with the measured one first."""

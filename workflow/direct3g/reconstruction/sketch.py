@@ -51,15 +51,18 @@ class Sketch:
 
 def values_at(volume: Volume, points: np.ndarray) -> np.ndarray:
     """The value of the voxel at each point [..., xyz], and 0 outside the grid."""
-    return np.pad(volume.data, 1).ravel()[_padded_index(volume.grid, points)]
+    return np.pad(volume.data, 1).take(_padded_index(volume.grid, points))
 
 
 def _padded_index(grid: Grid, points: np.ndarray) -> np.ndarray:
     """Flat indices into an array on the grid that has one more voxel on every side."""
     index = np.zeros(points.shape[:-1], np.int32)
     for axis in (2, 1, 0):
-        steps = (points[..., axis] - float(grid.low_mm[axis])) / grid.spacing_mm[axis] + 1
-        index = index * (grid.size[axis] + 2) + steps.clip(0, grid.size[axis] + 1).astype(np.int32)
+        steps = points[..., axis] - float(grid.low_mm[axis])
+        steps /= grid.spacing_mm[axis]
+        steps += 1
+        index *= grid.size[axis] + 2
+        index += steps.clip(0, grid.size[axis] + 1, out=steps).astype(np.int32)
     return index
 
 
@@ -109,14 +112,19 @@ def _fit(weights: np.ndarray, points: np.ndarray, cells: Grid, body: Volume) -> 
     """
     index = 2 * _padded_index(cells, points).astype(np.intp) + values_at(body, points)
     volumes = _split_volumes(cells, body)
-    stretch = np.cumsum(np.diff(index, axis=1, prepend=-1) != 0).reshape(index.shape)
     chances, per_volume = weights / weights.sum(axis=1, keepdims=True), weights / volumes[index]
+    # A stretch is an event's consecutive points in one cell, which the updates treat alike.
+    begins = np.diff(index, axis=1, prepend=-1) != 0
+    starts, stretches = np.flatnonzero(begins), begins.sum(axis=1)
+    cell, firsts = index.ravel()[starts], np.cumsum(stretches) - stretches
+    own, summed = (
+        np.add.reduceat(each.ravel(), starts, dtype=float) for each in (chances, per_volume)
+    )
     for _ in range(_UPDATES):
-        of_all = np.bincount(index.ravel(), chances.ravel())[index]
-        own = np.bincount(stretch.ravel(), chances.ravel())[stretch]
-        chances = per_volume * np.maximum(of_all - own, 1e-6)
-        chances /= chances.sum(axis=1, keepdims=True)
-    return chances
+        density = np.maximum(np.bincount(cell, own)[cell] - own, 1e-6)
+        density /= np.repeat(np.add.reduceat(summed * density, firsts), stretches)
+        own = summed * density
+    return per_volume * np.repeat(density, np.diff(starts, append=index.size)).reshape(index.shape)
 
 
 def _split_volumes(cells: Grid, body: Volume) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from direct3g.casts import u32
-from direct3g.compiled import compiled, helper, inlined
+from direct3g.compiled import helper, inlined
 from direct3g.geometry.vectors import Vector
 
 DRAWS = 512
@@ -45,6 +45,11 @@ VOXELS_PER_PATH = START_VOXEL + _VECTOR
 PATHS_DONE = VOXELS_PER_PATH + _VECTOR
 PATHS_TO_EXIT = PATHS_DONE + _SCALAR
 
+# These have a place for each photon that is still in flight.
+FLIGHT_QUANTILE = PATHS_TO_EXIT + _SCALAR
+LEAST_MU = FLIGHT_QUANTILE + _SCALAR
+"""The photon interacts if the attenuation at the end of its flight is over this."""
+
 
 class Batch(NamedTuple):
     table: np.ndarray
@@ -52,13 +57,13 @@ class Batch(NamedTuple):
     """The source's cell for each draw."""
     slots: np.ndarray
     """Scratch for a list of slots."""
+    voxels: np.ndarray
+    """For each of those slots, a flat index into the body."""
 
 
-@compiled
 def new_batch() -> Batch:
     """Room for DRAWS decays."""
-    table = np.zeros(PATHS_TO_EXIT + _SCALAR)
-    return Batch(table, np.empty(DRAWS, np.uint32), np.empty(DRAWS, np.uint32))
+    return Batch(np.zeros(LEAST_MU + _SCALAR), *np.empty((3, DRAWS), np.uint32))
 
 
 @inlined

@@ -10,6 +10,7 @@ from direct3g.casts import i64, u32
 from direct3g.compiled import helper, inlined
 from direct3g.geometry.vectors import Vector, along, minus, scaled
 from direct3g.physics.random import direction_from, reserve, uniforms_at
+from direct3g.prefetching import prefetch
 from direct3g.simulation.decay_batch import (
     ALIVE,
     BED_MM,
@@ -17,6 +18,8 @@ from direct3g.simulation.decay_batch import (
     DRAW,
     DRAWS,
     FIRST,
+    FLIGHT_QUANTILE,
+    LEAST_MU,
     PATHS_DONE,
     PATHS_TO_EXIT,
     POSITRON,
@@ -116,6 +119,9 @@ def _annihilate(rng: np.ndarray, source: Source, body: Body, table: np.ndarray, 
         put_vector(table, POSITRON + slot, direction_from(turn, height, 1.0))
     stride_mm, displacements = 0.5 * source.spacing[0], source.displacements_mm
     for slot in range(count):
+        decay = _times(minus(vector_at(table, DECAY + slot), body.low), body.voxels_per_mm)
+        prefetch(body.labels, _flat_index(body, decay))
+    for slot in range(count):
         decay, direction = vector_at(table, DECAY + slot), vector_at(table, POSITRON + slot)
         in_water_mm = displacements[u32(table[RANGE_QUANTILE + slot] * len(displacements))]
         vertex, stopped = positron_end(
@@ -196,19 +202,31 @@ def _fly_once(
     reserved: np.uint64, body: Body, batch: Batch, flying: int, mu_column: int, largest_mu: float
 ) -> int:
     """One flight of each photon in `batch.slots`. Lists those that fly on; returns how many."""
-    table, slots, still_flying = batch.table, batch.slots, 0
+    table, slots, voxels, still_flying = batch.table, batch.slots, batch.voxels, 0
     for index in range(flying):
-        slot, (length, chance, _) = slots[index], uniforms_at(reserved, index)
-        done, to_exit = table[PATHS_DONE + slot] + _exponential(length), table[PATHS_TO_EXIT + slot]
+        table[FLIGHT_QUANTILE + index], chance, _ = uniforms_at(reserved, index)
+        table[LEAST_MU + index] = chance * largest_mu
+    for index in range(flying):
+        slot = slots[index]
+        table[PATHS_DONE + slot] += _exponential(table[FLIGHT_QUANTILE + index])
         start, step = vector_at(table, START_VOXEL + slot), vector_at(table, VOXELS_PER_PATH + slot)
-        x, y, z = along(start, step, min(done, to_exit))
-        mu = body.properties[body.labels[u32(z), u32(y), u32(x)], mu_column]
-        inside = done < to_exit
-        interacts = inside & (chance * largest_mu < mu)
-        table[PATHS_DONE + slot], table[ALIVE + slot] = done, not interacts
+        end = along(start, step, min(table[PATHS_DONE + slot], table[PATHS_TO_EXIT + slot]))
+        voxels[index] = _flat_index(body, end)
+        prefetch(body.labels, voxels[index])
+    for index in range(flying):
+        slot, mu = slots[index], body.properties[body.labels.flat[voxels[index]], mu_column]
+        inside = table[PATHS_DONE + slot] < table[PATHS_TO_EXIT + slot]
+        interacts = inside & (table[LEAST_MU + index] < mu)
+        table[ALIVE + slot] = not interacts
         slots[u32(still_flying)] = slot
         still_flying += inside & (not interacts)
     return still_flying
+
+
+@inlined
+def _flat_index(body: Body, voxel: Vector) -> int:
+    _, ny, nx = body.labels.shape
+    return (i64(voxel[2]) * ny + i64(voxel[1])) * nx + i64(voxel[0])
 
 
 @inlined

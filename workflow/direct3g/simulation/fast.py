@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
@@ -16,7 +17,8 @@ from direct3g.physics.constants import ELECTRON_MASS_KEV
 from direct3g.physics.materials import load_material
 from direct3g.physics.random import reseed
 from direct3g.physics.tables import photon_tables
-from direct3g.simulation.acquisition import ROOT_KEY
+from direct3g.simulation.acquisition import ROOT_KEY, Acquisition
+from direct3g.simulation.decay_batch import Batch
 from direct3g.simulation.emission import (
     DECAY,
     DRAW,
@@ -41,7 +43,7 @@ from direct3g.simulation.transport import (
     absorb,
 )
 
-_BATCH_EVENTS, _PILOT_EVENTS = 20_000, 5000
+BATCH_EVENTS, _PILOT_EVENTS = 20_000, 5000
 _LOWEST_YIELD = 1e-6
 
 
@@ -106,7 +108,12 @@ def simulate_fast(scan: Scan, events: int, seed: int, path: PathLike, threads: i
             if len(branches["EventID"]):
                 file[TREE].extend(branches)
                 progress.update(int(branches["EventID"][-1]) + 1 - progress.n)
-        file[ROOT_KEY] = scan.acquisition(decays, "fast", "xraylib").to_json()
+        file[ROOT_KEY] = acquisition_of(scan, decays).to_json()
+
+
+def acquisition_of(scan: Scan, decays: float) -> Acquisition:
+    """The record of a scan of so many β⁺ decays by this engine."""
+    return scan.acquisition(decays, "fast", "xraylib")
 
 
 def decays_for(scan: Scan, events: int) -> int:
@@ -120,18 +127,19 @@ def simulate_batches(
     model: Model, events: int, seed: int, threads: int = 1
 ) -> Iterator[tuple[Branches, float]]:
     """The branches of each batch of true events, and the decays that it took."""
+    return thread_map(partial(simulate_batch, model, seed), spans(events, BATCH_EVENTS), threads)
 
-    def run(batch: slice) -> tuple[Branches, float]:
-        whole, real = empty_rows(batch.stop - batch.start)
-        rows, draws = _simulate(model, seed, batch.start, batch.stop, whole, real)
-        if rows == 0:
-            raise InputError(
-                "the scanner absorbs under one event in a million from this phantom. "
-                "Check the phantom's position and densities, and the scanner's size."
-            )
-        return branches_of(whole, real, rows), draws * model.source.decays_per_draw
 
-    return thread_map(run, spans(events, _BATCH_EVENTS), threads)
+def simulate_batch(model: Model, seed: int, events: slice) -> tuple[Branches, float]:
+    """The branches of the true events with these numbers, and the decays that they took."""
+    whole, real = empty_rows(events.stop - events.start)
+    rows, draws = _simulate(model, seed, events.start, events.stop, new_batch(), whole, real)
+    if rows == 0:
+        raise InputError(
+            "the scanner absorbs under one event in a million from this phantom. "
+            "Check the phantom's position and densities, and the scanner's size."
+        )
+    return branches_of(whole, real, rows), draws * model.source.decays_per_draw
 
 
 def follow_decays(
@@ -152,12 +160,17 @@ def follow_decays(
 
 @compiled
 def _simulate(
-    model: Model, seed: int, event: int, stop: int, whole: np.ndarray, real: np.ndarray
+    model: Model,
+    seed: int,
+    event: int,
+    stop: int,
+    batch: Batch,
+    whole: np.ndarray,
+    real: np.ndarray,
 ) -> tuple[int, int]:
     """The rows that were filled, or 0 if the yield is hopeless, and the draws that it took."""
     source, body, ring, tables, prompt_kev = model
-    rng, batch = np.zeros(1, np.uint64), new_batch()
-    table = batch.table
+    rng, table = np.zeros(1, np.uint64), batch.table
     reseed(rng, seed, event)
     hits, counts = np.empty((3, MAX_INTERACTIONS, 5)), np.zeros(3, np.int64)
     rows = draws = 0

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import uproot
-
 from direct3g.files import PathLike, atomic_output
 
 TREE = "Hits"
@@ -21,6 +19,9 @@ REAL_BRANCHES = (
 @contextmanager
 def create_hit_file(path: PathLike) -> Iterator[Any]:
     """An uproot file with an empty hit tree. Times start at each decay, so float32 suffices."""
+    # Imported here, since it is slow to load and most users of the engine write no file.
+    import uproot
+
     with (
         atomic_output(path) as scratch,
         scratch.open("w+b") as handle,

@@ -10,6 +10,7 @@ from direct3g.errors import InputError
 from direct3g.geometry.vectors import Vector
 from direct3g.physics.positron import displacement_quantiles
 from direct3g.physics.random import reserve, uniforms_at
+from direct3g.prefetching import prefetch
 from direct3g.simulation.scan import Scan
 
 # One record holds all that a draw needs, so that it costs one or two cache misses.
@@ -107,13 +108,16 @@ def _fill_alias_table(cells: np.ndarray, weight: np.ndarray) -> None:
 def draw_cells(rng: np.ndarray, source: Source, chosen: np.ndarray) -> None:
     """Fill `chosen` with indices of cells, drawn in proportion to their weights.
 
-    The loops have no branches, so the processor can fetch several cells from memory at once.
+    The table is too large for the cache, so each cell is asked for well before it is read.
     """
     cells, reserved = source.cells, reserve(rng, len(chosen))
     for slot in range(len(chosen)):
         coarse, fine, _ = uniforms_at(reserved, slot)
         chosen[slot] = u32((coarse + (fine - 0.5) * 2.0**-21) * len(cells))
     for slot in range(len(chosen)):
+        prefetch(cells, chosen[slot])
+    for slot in range(len(chosen)):
         index, cell = chosen[slot], cells[chosen[slot]]
         kept = uniforms_at(reserved, slot)[2] < cell["keep"]
         chosen[slot] = cell["alias"] ^ ((cell["alias"] ^ index) * u32(kept))
+        prefetch(cells, chosen[slot])
