@@ -107,7 +107,7 @@ def rescan(sc44):
 def test_map_converges_in_ten_passes_and_beats_the_best_smoothed_mlem(rescan, human, tmp_path):
     events, field = tmp_path / "events.h5", rescan.field(human.tof, MapErrors())
     scan = (events, field, human.tof, rescan.isotope)
-    parse_tof(HitFiles(rescan.hits(human.tof, 60_000, tmp_path), *scan[2:]), events, 1)
+    parse_tof(rescan.hits(human.tof, 60_000), events, 1)
     problem, truth = (
         PenalisedLikelihood(*scan, Device()),
         rescan.phantom.activity.on_grid(field.grid),

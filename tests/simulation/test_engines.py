@@ -1,9 +1,11 @@
+import h5py
 import numpy as np
 import pytest
 
 from direct3g.errors import InputError
 from direct3g.evaluation.engines import compare_engines, summarise
-from direct3g.events.parsing import HitFiles
+from direct3g.events.parsing import HitFiles, parse_three_gamma, parse_tof
+from direct3g.events.streaming import SimulatedHits
 from direct3g.phantoms.shapes import comparison_phantom
 from direct3g.physics.materials import load_material
 from direct3g.simulation import fast
@@ -150,3 +152,35 @@ def test_official_data_are_used_where_the_user_has_them(tmp_path):
     provide_data(str(tmp_path), tmp_path / "manifest.json")
     kind, variables = read_manifest(tmp_path / "manifest.json")
     assert (kind, variables["G4LEDATA"]) == ("official", str(tmp_path / "G4EMLOW8.8"))
+
+
+@pytest.mark.parametrize("modality", ["3g", "tof"])
+def test_streamed_hits_give_the_events_of_written_ones(modality, human, sc44, tmp_path):
+    """Two shards, of which one fills several batches and several chunks of its file."""
+    beds_mm = (-100.0, 0.0, 100.0) if modality == "tof" else None
+    scan = Scan(comparison_phantom(300), human.detector(modality), sc44, beds_mm=beds_mm)
+    shards = [(90_000, 3), (700, 4)]
+    paths = [tmp_path / f"{seed}.root" for _, seed in shards]
+    for (events, seed), path in zip(shards, paths, strict=True):
+        fast.simulate_fast(scan, events, seed, path)
+    stored = []
+    for threads, hits in enumerate(
+        (HitFiles(paths, scan.detector, sc44), SimulatedHits(scan, shards)), 1
+    ):
+        output = tmp_path / f"{threads}.h5"
+        if modality == "tof":
+            header = parse_tof(hits, output, 5, limit=85_000, threads=threads)
+        else:
+            header = parse_three_gamma(hits, output, 5, truth=True, threads=threads)
+        stored.append((header, datasets_of(output)))
+    (written_header, written), (streamed_header, streamed) = stored
+    assert streamed_header == written_header and written_header.events >= 85_000
+    assert streamed.keys() == written.keys()
+    assert all(np.array_equal(streamed[name], written[name]) for name in written)
+
+
+def datasets_of(path):
+    with h5py.File(path) as file:
+        names = []
+        file.visit(names.append)
+        return {name: file[name][...] for name in names if isinstance(file[name], h5py.Dataset)}

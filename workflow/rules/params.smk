@@ -79,6 +79,22 @@ def shard_events(wildcards):
     return plan.shards(subject_of(wildcards), wildcards.modality)[int(wildcards.shard)]
 
 
+def streamed(modality):
+    """A params function: the events and the seed that `simulate_fast` would give each shard."""
+
+    def simulation(wildcards):
+        if not layout.streams(subject_of(wildcards), modality):
+            return unrecorded()
+        shards = []
+        for shard, events in enumerate(plan.shards(subject_of(wildcards), modality)):
+            names = dict(wildcards.items(), modality=modality, shard=str(shard))
+            shards.append((events, seed_of("simulate")(names)))
+        material = job_detector(wildcards, modality).material
+        return {"shards": shards} | changes("fast simulation", materials=[material, "water"])
+
+    return simulation
+
+
 def method_params(name=None, stage="images", purpose="method"):
     """The params of a rule that runs the named method, or the job's, on one scan."""
 

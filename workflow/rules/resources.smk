@@ -71,6 +71,12 @@ def simulation_priority(wildcards):
     return int(subject_of(wildcards).role in ("train", "validation"))
 
 
+def parsing_priority(modality):
+    return lambda wildcards: (
+        simulation_priority(wildcards) if layout.streams(subject_of(wildcards), modality) else 10
+    )
+
+
 def fast_minutes(wildcards, attempt):
     """Recording every hit gives up the early rejection of decays."""
     return need(10, 60 if selection(wildcards) else 1)(wildcards, attempt)

@@ -78,9 +78,9 @@ rule simulate_gate:
 
 
 rule parse_three_gamma:
-    """Select true three-gamma events from ROOT hits, and apply the detector's response."""
+    """Select true three-gamma events from files of hits or the fast engine, and measure them."""
     input:
-        hits=lambda wildcards: layout.hits(subject_of(wildcards), "3g"),
+        unpack(lambda wildcards: layout.parsing_inputs(subject_of(wildcards), "3g")),
     output:
         events=bulky(f"{SUBJECT}/3g/events.h5"),
         counts=f"{SUBJECT}/3g/counts.json",
@@ -88,19 +88,20 @@ rule parse_three_gamma:
         f"{SUBJECT_LOG}/parse_three_gamma.log",
     benchmark:
         f"{SUBJECT_LOG}/parse_three_gamma.tsv"
-    priority: 10
+    priority: parsing_priority("3g")
     conda:
         ENVIRONMENT
-    threads: threads_for(2)
+    threads: threads_for(8)
     resources:
-        mem_mb=need(1500),
-        runtime=need(10, 1),
+        mem_mb=need(1500, per_million_voxels=60),
+        runtime=need(10, 2),
     params:
         detector=detector_of("3g"),
         isotope=ISOTOPE,
         seed=seed_of("response"),
         placement=placement,
         revision=events_revision,
+        simulation=streamed("3g"),
     script:
         "../scripts/parse_three_gamma.py"
 
@@ -108,7 +109,7 @@ rule parse_three_gamma:
 rule parse_tof:
     """Select as many true coincidences as the three-gamma scan has events."""
     input:
-        hits=lambda wildcards: layout.hits(subject_of(wildcards), "tof"),
+        unpack(lambda wildcards: layout.parsing_inputs(subject_of(wildcards), "tof")),
         # Whatever changes the planned count changes the hits too, so this need rerun nothing.
         match=lambda wildcards: [
             ancient(each) for each in layout.matched_counts(subject_of(wildcards))
@@ -120,13 +121,13 @@ rule parse_tof:
         f"{SUBJECT_LOG}/parse_tof.log",
     benchmark:
         f"{SUBJECT_LOG}/parse_tof.tsv"
-    priority: 10
+    priority: parsing_priority("tof")
     conda:
         ENVIRONMENT
-    threads: threads_for(2)
+    threads: threads_for(8)
     resources:
-        mem_mb=need(1000, 40),
-        runtime=need(10, 1),
+        mem_mb=need(1000, 40, 60),
+        runtime=need(10, 2),
     params:
         detector=detector_of("tof"),
         isotope=ISOTOPE,
@@ -134,6 +135,7 @@ rule parse_tof:
         placement=placement,
         revision=events_revision,
         planned=planned_events,
+        simulation=streamed("tof"),
     script:
         "../scripts/parse_tof.py"
 

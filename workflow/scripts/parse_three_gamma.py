@@ -1,10 +1,9 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from direct3g.events.parsing import HitFiles, parse_three_gamma
-from direct3g.physics.isotope import Isotope
+from direct3g.events.parsing import parse_three_gamma
+from direct3g.study.hit_sources import hits_of_job
 from direct3g.study.jobs import logged, write_json
-from direct3g.study.setups import detector_from, placement_from
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -12,7 +11,6 @@ if TYPE_CHECKING:
 inputs, outputs, params = snakemake.input, snakemake.output, snakemake.params
 
 with logged(snakemake):
-    detector, isotope = detector_from(params.detector), Isotope(**params.isotope)
-    hits = HitFiles(inputs.hits, detector, isotope, placement_from(params.placement))
+    hits = hits_of_job(inputs, params)
     header = parse_three_gamma(hits, outputs.events, params.seed, threads=snakemake.threads)
     write_json(asdict(header), outputs.counts)

@@ -1,5 +1,6 @@
 """Turns the hit files of an acquisition into a file of its true events."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -29,8 +30,40 @@ from direct3g.simulation.acquisition import Acquisition
 Measured = TypeVar("Measured")
 
 
-class HitFiles:
-    """The files of one acquisition. Reading them counts the events that pass each cut.
+class HitSource(ABC):
+    """The hits of one acquisition. Measuring them counts the events that pass each cut."""
+
+    acquisition: Acquisition
+
+    def __init__(self, paths: Sequence[PathLike], detector: Detector, isotope: Isotope) -> None:
+        self.paths, self.detector = paths, detector
+        self.prompt_kev = isotope.prompt_kev_for(detector.modality)
+        self.cuts: Counter[str] = Counter()
+        self.body_depth: float | None = None
+
+    @abstractmethod
+    def measure(
+        self,
+        response: Callable[[Interactions], Measured],
+        truth: bool = False,
+        threads: int = 1,
+        chunk_rows: int = CHUNK_ROWS,
+    ) -> Iterator[Measured]:
+        """`response` of each chunk's true events."""
+
+    def bed_of(self, found: Interactions) -> np.ndarray:
+        """For each event, the z of the detector's centre in the phantom's frame, in mm."""
+        beds = np.array(self.acquisition.bed_positions_mm, np.float32)
+        return beds[(found.key >> RUN_SHIFT) % 2 ** (JOB_SHIFT - RUN_SHIFT) % len(beds)]
+
+    def _count(self, selection: Selection) -> None:
+        self.cuts["with hits"] += selection.with_hits
+        self.cuts["enough energy"] += selection.with_energy
+        self.cuts["photons whole"] += len(selection.interactions.key)
+
+
+class HitFiles(HitSource):
+    """The files of one acquisition.
 
     Hits are moved from the world's frame into the scanner's. `self.placement` is the move that
     these files need: none if one of our engines wrote them, since those work in the scanner's
@@ -44,10 +77,7 @@ class HitFiles:
         isotope: Isotope,
         placement: Placement | None = None,
     ) -> None:
-        self.paths, self.detector = paths, detector
-        self.prompt_kev = isotope.prompt_kev_for(detector.modality)
-        self.cuts: Counter[str] = Counter()
-        self.body_depth: float | None = None
+        super().__init__(paths, detector, isotope)
         self._groups = files_by_simulation(paths)
         parts, self.rows = [], 0
         for group in self._groups:
@@ -94,19 +124,12 @@ class HitFiles:
         self.cuts.clear()
         with tqdm(total=self.rows, desc="parse", unit="hit", unit_scale=True, delay=2) as progress:
             for rows, selection, sample, measured in thread_map(work, jobs(), threads):
-                self.cuts["with hits"] += selection.with_hits
-                self.cuts["enough energy"] += selection.with_energy
-                self.cuts["photons whole"] += len(selection.interactions.key)
+                self._count(selection)
                 survey.add(sample)
                 progress.update(rows)
                 yield measured
         survey.conclude(self.cuts)
         self.body_depth = body_depth(survey.spectrum, self.prompt_kev)
-
-    def bed_of(self, found: Interactions) -> np.ndarray:
-        """For each event, the z of the detector's centre in the phantom's frame, in mm."""
-        beds = np.array(self.acquisition.bed_positions_mm, np.float32)
-        return beds[(found.key >> RUN_SHIFT) % 2 ** (JOB_SHIFT - RUN_SHIFT) % len(beds)]
 
 
 def joined_acquisition(paths: Sequence[PathLike], parts: list[Acquisition]) -> Acquisition:
@@ -121,7 +144,7 @@ def joined_acquisition(paths: Sequence[PathLike], parts: list[Acquisition]) -> A
 
 
 def parse_three_gamma(
-    hits: HitFiles, output: PathLike, seed: int, truth: bool = False, threads: int = 1
+    hits: HitSource, output: PathLike, seed: int, truth: bool = False, threads: int = 1
 ) -> Header:
     """Write the true 3γ events, as the detector would measure them, and return their header."""
     measured = hits.measure(
@@ -147,7 +170,7 @@ def _check_few_enough_hits(name: str, whole: int, kept: int) -> None:
 
 
 def parse_tof(
-    hits: HitFiles, output: PathLike, seed: int, limit: int | None = None, threads: int = 1
+    hits: HitSource, output: PathLike, seed: int, limit: int | None = None, threads: int = 1
 ) -> Header:
     """Write the true coincidences that pass the energy window, and return their header.
 
@@ -171,7 +194,7 @@ def parse_tof(
     with write_events(output, TofEvents) as writer:
         for chunk in chunks:
             chosen, keep = keep[: len(chunk)], keep[len(chunk) :]
-            writer.append(TofEvents(chunk.b1[chosen], chunk.b2[chosen], chunk.tof_mm[chosen]))
+            writer.append(TofEvents(*(each.compress(chosen, 0) for each in vars(chunk).values())))
         cuts = {**hits.cuts, "energy window": passed, "as many as 3γ": count}
         writer.header = Header(
             hits.acquisition.shortened(count / passed), count, cuts, hits.body_depth

@@ -20,7 +20,7 @@ from direct3g.events.grouping import (
     TOLERANCE_KEV,
     name_photons,
 )
-from direct3g.events.hit_rows import HitRows
+from direct3g.events.hit_rows import RUN_SHIFT, HitRows
 from direct3g.events.interactions import Interactions
 from direct3g.events.trackless import search_photons
 from direct3g.geometry.scanner import Detector
@@ -55,13 +55,17 @@ class _Selected(NamedTuple):
 
 def event_order(tree: HitTree, rows: HitRows) -> tuple[np.ndarray, np.ndarray]:
     """Indices that bring each event's rows together, and where in them each event starts."""
-    order = np.arange(len(rows.key), dtype=np.int32)
-    starts = _event_starts(rows.key, rows.time, order, _SAME_DECAY_NS / tree.ns_per_unit)
+    order, gap = np.arange(len(rows.key), dtype=np.int32), _SAME_DECAY_NS / tree.ns_per_unit
+    starts = _event_starts(rows.key, rows.time, order, gap)
     if not len(starts):
-        order = np.lexsort((rows.time, rows.key) if len(rows.time) else (rows.key,)).astype(
-            np.int32
-        )
-        starts = _event_starts(rows.key, rows.time, order, _SAME_DECAY_NS / tree.ns_per_unit)
+        # The fast engine numbers its events through all bed positions, which it mixes.
+        numbers = rows.key & (2**RUN_SHIFT - 1)
+        if np.array_equal(rows.key[1:] != rows.key[:-1], numbers[1:] > numbers[:-1]):
+            starts = _event_starts(numbers, rows.time, order, gap)
+    if not len(starts):
+        keys = (rows.time, rows.key) if len(rows.time) else (rows.key,)
+        order = np.lexsort(keys).astype(np.int32)
+        starts = _event_starts(rows.key, rows.time, order, gap)
     return order, starts
 
 
@@ -146,7 +150,7 @@ def _select(
         begin, end = starts[event], starts[event + 1]
         left_kev, is_spread = _survey(rows, order[begin:end], units[0])
         if is_spread and left_kev >= expected + TOLERANCE_KEV:
-            order[begin:end].sort()
+            _sort(order[begin:end])
         while begin < end:
             stop, total = end, left_kev
             if is_spread and left_kev >= expected + TOLERANCE_KEV:
@@ -181,6 +185,19 @@ def _survey(rows: HitRows, chosen: np.ndarray, kev_per_unit: float) -> tuple[flo
         total += kev_per_unit * rows.energy[u32(row)]
         lowest, highest = min(lowest, rows.row[u32(row)]), max(highest, rows.row[u32(row)])
     return total, highest - lowest >= len(chosen)
+
+
+@helper
+def _sort(values: np.ndarray) -> None:
+    """Shell sort, since NumPy's would take Numba seconds to compile."""
+    gap = len(values)
+    while gap > 1:
+        gap = gap // 3 + 1
+        for start in range(gap, len(values)):
+            place = start
+            while place >= gap and values[place - gap] > values[place]:
+                values[place - gap], values[place] = values[place], values[place - gap]
+                place -= gap
 
 
 @helper

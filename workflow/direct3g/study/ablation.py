@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from direct3g.events.columns import ConeEvents, PhotonHits, ThreeGammaEvents, Truth
-from direct3g.events.parsing import HitFiles, parse_three_gamma
+from direct3g.events.parsing import parse_three_gamma
 from direct3g.events.store import Header, read_events, read_truth
 from direct3g.files import temporary_folder
 from direct3g.geometry.grid import Volume
@@ -48,7 +48,7 @@ def histoimage_under(
     response = detector if condition == "true_order" else detector.ideal()
     field = rescan.field(detector, errors)
     with temporary_folder() as folder:
-        hits = HitFiles(rescan.hits(detector, count, folder), response, rescan.isotope)
+        hits = rescan.hits(detector, count, response)
         path = folder / "events.h5"
         header = parse_three_gamma(hits, path, rescan.seed, truth=True, threads=rescan.threads)
         events, truth = read_events(path, ThreeGammaEvents), read_truth(path)

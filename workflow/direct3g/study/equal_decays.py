@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from direct3g.evaluation.metrics import ZRange, transfer_table
-from direct3g.events.parsing import HitFiles, parse_tof
+from direct3g.events.parsing import parse_tof
 from direct3g.files import temporary_folder
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector, Scanner
@@ -60,7 +60,7 @@ def _tof_entry(
 ) -> Entry:
     field, isotope = rescan.field(ring, errors), rescan.isotope
     with temporary_folder() as folder:
-        hits = HitFiles(rescan.hits(ring, rescan.events_from(ring, decays), folder), ring, isotope)
+        hits = rescan.hits(ring, rescan.events_from(ring, decays))
         header = parse_tof(hits, folder / "events.h5", rescan.seed, threads=rescan.threads)
         problem = PenalisedLikelihood(folder / "events.h5", field, ring, isotope, device)
     image = next(problem.images([strength])).on_grid(field.image_grid)

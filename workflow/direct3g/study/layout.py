@@ -9,6 +9,7 @@ from direct3g.methods import ImageMethod, OrderingMethod
 from direct3g.methods.descriptions import LEARNED_INPUTS
 from direct3g.study.choice import TRANSFER_ROLES
 from direct3g.study.plan import SPLITS, Plan
+from direct3g.study.records import STATE_FOLDER, recorded_inputs
 from direct3g.study.subjects import Subject
 from direct3g.study.variants import Variant
 
@@ -27,7 +28,11 @@ class Layout:
         self.shown = [each for each in self.scanned if each.role in ("test", "acquisition")]
         self.previewed = [each for each in self.scanned if each.role == "test" or each.files]
         self.read_out = [s for s in self.shown if s.selection == "measured" and not s.hits]
-        self.transferred = [each for each in used if each.role in TRANSFER_ROLES]
+        # Beside external anatomy, the imported anatomy that guides the choices is scored too.
+        compared = {each.scanner for each in used if each.role == "external"}
+        guiding = [e for e in used if e.role == "validation" and e.recipe.kind == "import"]
+        self.transferred = [each for each in guiding if each.scanner in compared]
+        self.transferred += [each for each in used if each.role in TRANSFER_ROLES]
 
     def file(self, subject: Subject, name: str) -> str:
         """The path of a file in the subject's folder."""
@@ -45,6 +50,24 @@ class Layout:
         shards = range(len(self.plan.shards(subject, modality)))
         names = (f"{modality}/{subject.engine}-{shard}.root" for shard in shards)
         return subject.hits or [self.file(subject, name) for name in names]
+
+    def streams(self, subject: Subject, modality: str) -> bool:
+        """Whether the job that parses a scan simulates it too, so that no hits are written.
+
+        A scan that was made before keeps its way, since a change would rerun all that follows.
+        """
+        if subject.hits or subject.engine != "fast" or subject.selection != "true":
+            return False
+        before = recorded_inputs(STATE_FOLDER, self.file(subject, f"{modality}/counts.json"))
+        if before:
+            return self.file(subject, "phantom.h5") in before
+        return not self.plan.config["keep_intermediates"]
+
+    def parsing_inputs(self, subject: Subject, modality: str) -> Inputs:
+        """The hit files of a scan, or the phantom if its hits are streamed."""
+        if self.streams(subject, modality):
+            return {"phantom": self.file(subject, "phantom.h5")}
+        return {"hits": self.hits(subject, modality)}
 
     def matched_counts(self, subject: Subject) -> list[str]:
         """The 3γ scan's counts, which the TOF scan matches, if that scan is or was made."""

@@ -13,6 +13,7 @@ from typing import Any
 
 from direct3g.files import read_json, write_json
 
+STATE_FOLDER, _NAME_PART = Path(".snakemake"), 254
 Restated = tuple[list[Any], list[str]]
 """A job's params, and its inputs."""
 
@@ -47,6 +48,17 @@ _RESTATE: dict[str, Callable[[list[Any], list[str], PurePosixPath], Restated]] =
     "reconstruct_tof_mlem": lambda old, inputs, _: ([{"iterations": _only(old, int)}], inputs),
     "fit_dip": lambda old, inputs, _: ([_only(old, dict, "epochs")], inputs),
 }
+
+
+def recorded_inputs(state_folder: Path, output: str) -> list[str] | None:
+    """The inputs of the job that last made a file, or None if Snakemake has no record of one."""
+    name = base64.urlsafe_b64encode(output.encode()).decode()
+    *folders, last = (name[start : start + _NAME_PART] for start in range(0, len(name), _NAME_PART))
+    path = state_folder.joinpath("metadata", *(f"@{each}" for each in folders), last)
+    try:
+        return read_json(path)["input"]
+    except (OSError, KeyError, ValueError):
+        return None
 
 
 def restate_old_records(state_folder: Path) -> None:

@@ -1,17 +1,15 @@
 """Further scans of a phantom, each made within one job by the fast engine."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from direct3g.compiled import spans
 from direct3g.events.columns import TofEvents
 from direct3g.events.interactions import Interactions
-from direct3g.events.parsing import HitFiles
+from direct3g.events.parsing import HitSource
 from direct3g.events.response import measure_three_gamma
-from direct3g.files import temporary_folder
+from direct3g.events.streaming import SimulatedHits
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector
 from direct3g.ordering.likelihood import find_lors
@@ -22,7 +20,7 @@ from direct3g.reconstruction.corrections import ClassModel, Corrections
 from direct3g.reconstruction.field import Field
 from direct3g.reconstruction.sensitivity import build_field, pair_sensitivity
 from direct3g.seeds import derive_seed
-from direct3g.simulation.fast import decays_for, simulate_fast
+from direct3g.simulation.fast import decays_for
 from direct3g.simulation.scan import Scan
 
 _SHARD_EVENTS, _PILOT_EVENTS = 2_500_000, 10_000
@@ -35,14 +33,13 @@ class Rescan:
     seed: int
     threads: int = 1
 
-    def hits(self, detector: Detector, events: int, folder: Path) -> list[Path]:
-        """Simulate so many true events into `folder`, and return the files."""
-        scan, paths = Scan(self.phantom, detector, self.isotope), []
-        for shard in spans(events, _SHARD_EVENTS):
-            paths.append(folder / f"{shard.start}.root")
-            seed = derive_seed(self.seed, detector.length_mm, shard.start)
-            simulate_fast(scan, shard.stop - shard.start, seed, paths[-1], self.threads)
-        return paths
+    def hits(self, detector: Detector, events: int, response: Detector | None = None) -> HitSource:
+        """A scan of so many true events, to be measured by `response` or else by its detector."""
+        shards = [
+            (each.stop - each.start, derive_seed(self.seed, detector.length_mm, each.start))
+            for each in spans(events, _SHARD_EVENTS)
+        ]
+        return SimulatedHits(Scan(self.phantom, detector, self.isotope), shards, response)
 
     def events_from(self, detector: Detector, decays: float) -> int:
         """The true events that so many β⁺ decays give, to within about 1.5 %."""
@@ -68,14 +65,16 @@ def with_pairs(rescan: Rescan, detector: Detector, field: Field, decays: float) 
         events, truth = measure_three_gamma(found, detector, rescan.seed)
         timing = np.zeros(len(events), np.float32) if events.tof_mm is None else events.tof_mm
         ends = find_lors(events.first, events.second, detector)
-        return *ends, timing, _values_at(triple_chance, truth.annihilation)
+        return (
+            *ends,
+            timing,
+            triple_chance.data.ravel()[triple_chance.grid.nearest_voxels(truth.annihilation)],
+        )
 
     of_pairs = replace(detector, modality="tof")
-    with temporary_folder() as folder:
-        paths = rescan.hits(of_pairs, rescan.events_from(of_pairs, decays), folder)
-        hits = HitFiles(paths, of_pairs, rescan.isotope)
-        parts = hits.measure(measure, truth=True, threads=rescan.threads)
-        *columns, chances = map(np.concatenate, zip(*parts, strict=True))
+    hits = rescan.hits(of_pairs, rescan.events_from(of_pairs, decays))
+    parts = hits.measure(measure, truth=True, threads=rescan.threads)
+    *columns, chances = map(np.concatenate, zip(*parts, strict=True))
     alone = rng.random(len(chances)) > chances
     expected_chance, sensitivity = _triple_chance(field, detector, rescan.isotope)
     ones, nothing = (field.mask.with_data(np.full(field.grid.shape, v, "f4")) for v in (1, 0))
@@ -89,11 +88,3 @@ def _triple_chance(field: Field, detector: Detector, isotope: Isotope) -> tuple[
     """The chance that a decay with a whole pair has a whole prompt gamma, and that of the pair."""
     pairs = pair_sensitivity(field, detector, isotope, (0.0,))
     return pairs.with_data(field.sensitivity.data / np.maximum(pairs.data, 1e-30)), pairs
-
-
-def _values_at(volume: Volume, points_mm: np.ndarray) -> np.ndarray:
-    index: Sequence[np.ndarray] = ((points_mm - volume.grid.low_mm) // volume.grid.spacing_mm).T
-    voxels = np.ravel_multi_index(
-        [each.astype(int) for each in index[::-1]], volume.grid.shape, "clip"
-    )
-    return volume.data.ravel()[voxels]

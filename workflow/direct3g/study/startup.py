@@ -8,7 +8,7 @@ from direct3g.files import PathLike, check_writable
 from direct3g.study.config import load_config
 from direct3g.study.locks import clear_stale_locks
 from direct3g.study.plan import Plan
-from direct3g.study.records import restate_old_records
+from direct3g.study.records import STATE_FOLDER, restate_old_records
 
 # Snakemake's convention, which `snakemake --directory .test` follows.
 _LOCAL_CONFIG = Path("config", "config.yaml")
@@ -24,7 +24,7 @@ def main_config(files: Sequence[PathLike], overrides: Mapping[str, Any]) -> dict
 
 def prepare_run(plan: Plan, will_write: bool) -> None:
     """Find what would stop the run later, and tidy up after earlier runs."""
-    results, state = Path(plan.config["results"]), Path(".snakemake")
+    results, state = Path(plan.config["results"]), STATE_FOLDER
     if will_write:
         check_writable(results / "report.html")
     plan.try_inputs(results)
