@@ -54,6 +54,6 @@ def test_a_measured_map_is_out_of_place_by_its_shift_and_keeps_its_matter():
 
 
 def test_training_scans_reach_both_limits_and_fill_the_range_between():
-    events = np.array([spread_events(index, 500_000, 20_000_000) for index in range(20)])
+    events = np.array([spread_events(index, 500_000, 20_000_000) for index in range(40)])
     assert (events.min(), events.max()) == (500_000, 20_000_000)
     assert np.diff(np.log(np.sort(events))).max() < np.log(2.5)

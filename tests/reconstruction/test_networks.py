@@ -3,6 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 
 from direct3g.errors import InputError
@@ -12,13 +14,16 @@ from direct3g.reconstruction import training
 from direct3g.reconstruction.dip import DipFit, fit_dip
 from direct3g.reconstruction.examples import Case, _chances
 from direct3g.reconstruction.field import Field
+from direct3g.reconstruction.muon import orthogonalised
 from direct3g.reconstruction.restoration import TrainedNetwork, load_network, restore, save_network
 from direct3g.reconstruction.smoothing import choose_smoothing
 from direct3g.reconstruction.training import _spots
 from direct3g.reconstruction.unet import Restorer, restore_in_tiles
 
 CPU, GRID = torch_device("cpu", 1), Grid.centred((22, 19, 24), 4.0)
-SETTINGS = training.UnetTraining(40, 2, 16, 8, 2, 0.004, adversarial_weight=0.04, squared_weight=0)
+SETTINGS = training.UnetTraining(
+    40, 2, 16, 8, 2, 0.004, adversarial_weight=0.04, squared_weight=0, muon=True
+)
 SCANNER = {"inner_radius_mm": 300.0}
 
 
@@ -165,3 +170,13 @@ def test_the_paper_s_network_ignores_the_map_and_comes_back_from_its_file(tmp_pa
     in_air = replace(case.field, mu_511=Volume(np.zeros(GRID.shape, "f4"), GRID))
     again = restore(load_network(tmp_path / "net.pt", CPU).model, replace(case, field=in_air))
     assert np.array_equal(again.data, restore(model, case).data)
+
+
+@given(st.integers(8, 64), st.integers(2, 27), st.integers(0, 99))
+def test_muon_s_step_keeps_the_gradient_s_directions_and_evens_out_their_sizes(rows, taps, seed):
+    rng = np.random.default_rng(seed)
+    left, _, right = np.linalg.svd(rng.normal(size=(rows, rows * taps)), full_matrices=False)
+    gradient = left * np.geomspace(0.03, 1, rows) @ right
+    sizes = left.T @ orthogonalised(torch.from_numpy(gradient)).numpy() @ right.T
+    assert sizes == pytest.approx(np.diag(sizes.diagonal()), abs=1e-6)
+    assert sizes.diagonal().min() > 0.65 and sizes.max() < 1.25

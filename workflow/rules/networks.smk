@@ -28,7 +28,9 @@ rule train_unet:
         detector=detector_of(),
         iterates=lambda wildcards: choice.settings[wildcards.method].get("iterates", []),
         training=lambda wildcards: method_of(wildcards).training(settings),
-        seed=plan.seed("training"),
+        seed=lambda wildcards: plan.seed(
+            "training", *range(1, method_of(wildcards).training_number)
+        ),
         made_from=lambda wildcards: unrecorded(**choice.settings[wildcards.method]),
         revision=revision("U-Nets"),
     script:

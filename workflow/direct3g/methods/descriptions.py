@@ -38,6 +38,8 @@ class ImageMethod:
     """Defaults, which the config's `method_settings` override; or a function of the config."""
     training: FromConfig | None = None
     """The settings with which its U-Net is trained, if `model` is among its inputs."""
+    training_number: int = 1
+    """Over 1 for a network that is trained again with another seed. Those run only if listed."""
     tune: Callable[..., dict[str, Any]] | None = None
     """Makes the input `tuning`. It is given the validation phantoms, each as a Trial."""
     tuned_like: str | None = None

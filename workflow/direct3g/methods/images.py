@@ -162,11 +162,24 @@ def _network_on_iterates(name: str, label: str, data: str, colour: str) -> Image
             "subsets": config["mlem"]["subsets"],
             "refined": True,
         },
-        training=unet_training(our_loss=True),
+        training=unet_training(our_loss=True, muon=True),
         colour=colour,
         panel="fair",
         published=True,
         rule="apply_unet",
+    )
+
+
+def _with_repeat(method: ImageMethod) -> tuple[ImageMethod, ImageMethod]:
+    """The network, and the same from a second training, which shows what chance does."""
+    return method, replace(
+        method,
+        name=f"{method.name}_repeat",
+        label=f"{method.label}, trained again",
+        training_number=2,
+        roles=("test", "external"),
+        panel="other",
+        published=False,
     )
 
 
@@ -227,10 +240,10 @@ IMAGE_METHODS = (
         inputs=("profiles", "pairs", "tuning"),
         tune=None,
         tuned_like="map_3g",
-        roles=("test", "external"),
+        roles=("test",),
         panel="other",
     ),
-    _network_on_iterates("direct3g_plus", "Direct3γ+", "3g", "#08306b"),
+    *_with_repeat(_network_on_iterates("direct3g_plus", "Direct3γ+", "3g", "#08306b")),
     ImageMethod(
         name="tof_mlem",
         label="TOF MLEM",
@@ -257,5 +270,5 @@ IMAGE_METHODS = (
     ),
     _smoothed_mlem("tof_mlem_smoothed", "smoothed TOF MLEM", "tof", "#c994c7"),
     _penalised("tof_map", "TOF MAP", "tof", "#ce1256"),
-    _network_on_iterates("tof_unet", "TOF U-Net", "tof", "#a50f15"),
+    *_with_repeat(_network_on_iterates("tof_unet", "TOF U-Net", "tof", "#a50f15")),
 )

@@ -1,7 +1,8 @@
 """Training a U-Net: with least-squares GAN and L1 losses as in the paper, or without the GAN."""
 
 import copy
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,13 @@ from direct3g.files import temporary_folder
 from direct3g.geometry.grid import Volume
 from direct3g.learning import Record, Resume, fast_precision, set_learning_rate, training_steps
 from direct3g.reconstruction.examples import Case, Patches, local_contrast
+from direct3g.reconstruction.muon import Muon, is_hidden_layer
 from direct3g.reconstruction.restoration import TrainedNetwork, restore
 from direct3g.reconstruction.unet import PatchDiscriminator, Restorer
 from direct3g.seeds import derive_seed
 
 _VALIDATIONS = 5
+_RATE_SHARES = {"model": 1.0, "hidden": 0.7, "critic": 0.25}
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class UnetTraining:
     spot_weight: float = 0.0
     """The extra weight of a voxel's error, per unit by which its local contrast exceeds 2."""
     sees_map: bool = True
+    muon: bool = False
+    """Train the hidden layers with Muon, which needs far fewer steps than Adam."""
 
 
 def train_unet(
@@ -55,18 +60,16 @@ def train_unet(
         for network in (model, critic):
             network.to(device, memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
         best = copy.deepcopy(model)
-        optimisers = [
-            torch.optim.Adam(each.parameters(), betas=(0.9, 0.99), fused=True)
-            for each in (model, critic)
-        ]
+        optimisers = _optimisers(model, critic, settings.muon)
         record = Record(loss=[], validation=[])
         state = {"model": model, "critic": critic, "best": best, "record": record}
-        state |= {"model optimiser": optimisers[0], "critic optimiser": optimisers[1]}
+        state |= {f"{name} optimiser": each for name, each in optimisers.items()}
         checks = {round(settings.steps * (k + 1) / _VALIDATIONS) for k in range(_VALIDATIONS)}
         for step in training_steps(settings.steps, state, resume, "U-Net"):
             batch = patches.draw(settings.batch, np.random.default_rng(derive_seed(seed, step)))
-            for optimiser, share in zip(optimisers, (1.0, 0.25), strict=True):
-                set_learning_rate(optimiser, share * settings.learning_rate, step, settings.steps)
+            for name, optimiser in optimisers.items():
+                peak = _RATE_SHARES[name] * settings.learning_rate
+                set_learning_rate(optimiser, peak, step, settings.steps)
             loss = _step(model, critic, optimisers, torch.from_numpy(batch).to(device), settings)
             record["loss"].append(loss)
             if step + 1 in checks:
@@ -78,10 +81,20 @@ def train_unet(
     return TrainedNetwork(best, scanner, patches.spacing_mm, events), dict(record)
 
 
+def _optimisers(
+    model: Restorer, critic: PatchDiscriminator, muon: bool
+) -> dict[str, torch.optim.Optimizer]:
+    adam = functools.partial(torch.optim.Adam, betas=(0.9, 0.99), fused=True)
+    hidden = [each for each in model.parameters() if muon and is_hidden_layer(each)]
+    others = [each for each in model.parameters() if not (muon and is_hidden_layer(each))]
+    optimisers = {"model": adam(others), "critic": adam(critic.parameters())}
+    return {**optimisers, **({"hidden": Muon(hidden)} if hidden else {})}
+
+
 def _step(
     model: Restorer,
     critic: PatchDiscriminator,
-    optimisers: Sequence[torch.optim.Optimizer],
+    optimisers: Mapping[str, torch.optim.Optimizer],
     batch: torch.Tensor,
     settings: UnetTraining,
 ) -> float:
@@ -100,12 +113,13 @@ def _step(
             fooled = (critic.judge(channels[:, :1], restored) - 1).square().mean()
             loss = loss + settings.adversarial_weight * fooled
             critic.requires_grad_(True)
-    _descend(optimisers[0], model, loss)
+    _descend([each for name, each in optimisers.items() if name != "critic"], model, loss)
     if settings.adversarial_weight:
         with fast_precision(batch.device):
             real = critic.judge(channels[:, :1], target)
             made = critic.judge(channels[:, :1], restored.detach())
-        _descend(optimisers[1], critic, 0.5 * ((real - 1).square().mean() + made.square().mean()))
+        misjudged = 0.5 * ((real - 1).square().mean() + made.square().mean())
+        _descend([optimisers["critic"]], critic, misjudged)
     return absolute.mean().item()
 
 
@@ -116,12 +130,13 @@ def _spots(target: torch.Tensor) -> torch.Tensor:
 
 
 def _descend(
-    optimiser: torch.optim.Optimizer, network: torch.nn.Module, loss: torch.Tensor
+    optimisers: Iterable[torch.optim.Optimizer], network: torch.nn.Module, loss: torch.Tensor
 ) -> None:
-    optimiser.zero_grad()
+    network.zero_grad()
     loss.backward()
     torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-    optimiser.step()
+    for optimiser in optimisers:
+        optimiser.step()
 
 
 def _psnr(model: Restorer, case: Case, truth: Volume) -> float:

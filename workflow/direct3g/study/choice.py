@@ -96,7 +96,8 @@ class Choice:
         listed, names = self.config["methods"], []
         reasons: dict[str, list[str]] = {}
         for method in self.known:
-            unasked = listed and method.name not in listed
+            is_repeat = isinstance(method, ImageMethod) and method.training_number > 1
+            unasked = method.name not in listed if listed else is_repeat
             for_phantoms = isinstance(method, OrderingMethod) or method.roles
             if unasked or (self.config["models"] and for_phantoms):
                 continue

@@ -260,11 +260,11 @@ class Roster:
 def spread_events(index: int, fewest: int, most: int) -> int:
     """The events of the training phantom with this number. The first two have the two limits.
 
-    The others lie between, with a density ∝ events^(-3/2): scans with many events cost the most,
+    The others lie between, with a density ∝ 1 / events²: scans with many events cost the most,
     and leave a network the least to learn.
     """
     share = index if index < 2 else (index - 1) * _GOLDEN_FRACTION % 1
-    return round(((1 - share) / math.sqrt(fewest) + share / math.sqrt(most)) ** -2)
+    return round(1 / ((1 - share) / fewest + share / most))
 
 
 def stated_acquisition(hits: str, selection: str) -> Acquisition:
