@@ -8,7 +8,7 @@ READY := .venv/installed-run
 TESTS_READY := .venv/installed-test
 
 .PHONY: run install install-cuda test test-quick lint
-.PHONY: bench bench-scaling bench-networks bench-grouping bench-building
+.PHONY: bench bench-kernels bench-jobs bench-scaling bench-networks bench-grouping bench-building
 .PHONY: cost reference rods nema windows
 
 run: $(READY)
@@ -35,13 +35,12 @@ lint: .venv/installed-lint
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 
-bench: $(TESTS_READY)
-	$(BIN)/python -m tests.benchmarks.kernels $(ARGS)
+bench: bench-kernels bench-jobs
 
-bench-scaling bench-networks bench-grouping bench-building: $(TESTS_READY)
+bench-kernels bench-jobs bench-scaling bench-networks bench-grouping bench-building: $(TESTS_READY)
 	$(BIN)/python -m tests.benchmarks.$(@:bench-%=%) $(ARGS)
 
-# `cost` reads the tables that bench and bench-scaling wrote.
+# `cost` reads the tables that bench-kernels and bench-scaling wrote.
 cost reference rods nema windows: $(TESTS_READY)
 	$(BIN)/python -m tests.benchmarks.$@ $(ARGS)
 

@@ -1,4 +1,4 @@
-"""`make bench-building`: time and peak memory of event building, at 2 and 20 million events.
+"""`make bench-building`: event building and scatter estimation, at 2 and 20 million events.
 
 One file of measured hits of the rod phantom is written several times over, one copy after another
 on the same clock, with its rows in random order. An event is a coincidence window with hits.
@@ -15,16 +15,19 @@ import numpy as np
 
 from direct3g.events.columns import ThreeGammaEvents
 from direct3g.events.store import read_header
+from direct3g.geometry.grid import Grid, Volume
 from direct3g.measured.acquisition import build_events
 from direct3g.measured.building import TRIPLES, EventBuilding
 from direct3g.measured.columns import Hits
+from direct3g.measured.estimation import Estimation
 from direct3g.measured.hit_files import MeasuredFiles, write_measured_hits
 from direct3g.measured.readout import read_out
 from direct3g.phantoms.standard import rod_phantom
+from direct3g.projection.projector import Device
 from direct3g.simulation.acquisition import Acquisition
 from direct3g.simulation.fast import simulate_fast
 from direct3g.simulation.scan import Scan
-from tests.benchmarks.torso import ISOTOPE, SCANNER
+from tests.benchmarks.torso import ISOTOPE, SCANNER, field_of
 
 DETECTOR, TRIGGER = SCANNER.detector("3g"), SCANNER.trigger("3g")
 BUILDING = EventBuilding(DETECTOR, ISOTOPE, TRIGGER.threshold_kev, TRIGGER.window_ns)
@@ -38,12 +41,31 @@ def build(folder, pairs):
     built = build_events(files, replace(BUILDING, pairs=pairs), folder)
     seconds = time.process_time() - start
     events = read_header(built.prompts.path(TRIPLES), ThreeGammaEvents).cuts["with hits"]
-    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
-    peak_gb = int(status["VmHWM"].split()[0]) / 1e6
-    return (
+    line = (
         f"{events:12,} events, pairs {pairs!s:5}: {seconds:5.1f} s of CPU time, "
-        f"{events / seconds:9,.0f} events per second, {peak_gb:.2f} GB"
+        f"{events / seconds:9,.0f} events per second, {peak_gb():.2f} GB"
     )
+    if pairs:
+        return line
+    field = field_of(Scan(replace(rod_phantom(), **on_cubes(rod_phantom())), DETECTOR, ISOTOPE))
+    _, lines = built.prompts.locate(TRIPLES, built.building, field.support, 1)
+    start = time.process_time()
+    Estimation(built, lines, field, Device(), folder).corrections(1)
+    return (
+        f"{line}; corrections of its {built.counts[TRIPLES]:,} triples: "
+        f"{time.process_time() - start:.1f} s, {peak_gb():.2f} GB"
+    )
+
+
+def on_cubes(phantom):
+    grid = Grid.centred((22, 22, 24), 10.0)
+    labels = np.broadcast_to(phantom.labels.data, grid.shape)
+    return {"activity": phantom.activity.resampled(grid), "labels": Volume(labels, grid)}
+
+
+def peak_gb():
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) / 1e6
 
 
 def main():
@@ -57,8 +79,8 @@ def main():
         hits = hits.take(np.random.default_rng(0).permutation(len(hits)))
         context = multiprocessing.get_context("spawn")
         with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-            # The first round only fills the cache of compiled code.
-            for millions, pairs in ((1, True), (2, True), (2, False), (20, False)):
+            # The first two rounds only fill the cache of compiled code.
+            for millions, pairs in ((1, True), (1, False), (2, True), (2, False), (20, False)):
                 shifts = np.arange(millions) * hits.time_ns.max()
                 copies = (replace(hits, time_ns=hits.time_ns + shift) for shift in shifts)
                 write_measured_hits([copies], Acquisition(), folder / "hits.h5")

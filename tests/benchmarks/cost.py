@@ -16,10 +16,6 @@ from direct3g.study.config import load_config, preset_file
 from direct3g.study.plan import Plan
 from tests.benchmarks.torso import torso_scans
 
-THREADS = 2
-# scaling.py times three passes of MLEM; the snapshots take nine, and the TOF baseline its own.
-TIMED_PASSES, SNAPSHOT_PASSES = 3, 9
-
 
 def main():
     plan = Plan(load_config([preset_file("paper")]))
@@ -29,26 +25,23 @@ def main():
     )
     kernels = read_table("benchmarks.tsv").query("threads == 1").set_index("kernel")
     stages = read_table("benchmarks-scaling.tsv").groupby("stage").last()
-    seconds = THREADS * stages["seconds"] / stages["events"]
-    tof_share = seconds["simulate tof"] / seconds["simulate 3g"]
+    seconds = stages["cpu_seconds"] / stages["events"]
     # GATE's time follows the decays, which the fast engine counts.
-    gate_share = stages["decays"]["simulate tof"] / stages["decays"]["simulate 3g"]
-    passes = SNAPSHOT_PASSES / TIMED_PASSES
+    gate_share = stages["decays"]["stream tof"] / stages["decays"]["stream 3g"]
     rest = (
-        seconds[["parse 3g", "parse tof", "locate", "histoimage"]].sum()
+        seconds[["locate", "histoimage", "mlem 3g", "mlem tof"]].sum()
         + 1 / kernels["rate"]["order"]
     )
-    rest += passes * seconds[["mlem 3g", "mlem tof"]].sum()
     baseline = tested * plan.config["mlem"]["tof_iterations"] / kernels["rate"]["mlem"]
     print(f"{len(scanned)} phantoms, {events / 1e9:.1f} billion events for each modality")
     for name, cost in (
-        ("simulation, fast", events * (1 + tof_share) / kernels["rate"]["simulate"]),
+        ("simulation and parsing, fast", events * seconds[["stream 3g", "stream tof"]].sum()),
         ("simulation, gate", events * (1 + gate_share) / kernels["baseline_rate"]["simulate"]),
-        ("from hits to the networks' inputs", events * rest + baseline),
+        ("from events to the networks' inputs", events * rest + baseline),
     ):
         print(f"{name}: {cost / 3600:,.0f} core-hours")
     per_event = stages["bytes"] / stages["events"]
-    for name, written in (("hits, fast", "simulate"), ("event files", "parse|locate")):
+    for name, written in (("hits, fast, if kept", "simulate"), ("event files", "parse|locate")):
         size = per_event.filter(regex=written).sum()
         print(f"{name}: {size:.0f} bytes an event, {events * size / 1e12:.1f} TB")
 

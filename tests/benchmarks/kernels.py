@@ -1,4 +1,4 @@
-"""`make bench`: each kernel beside its baseline, with the same events, grid and threads."""
+"""`make bench-kernels`: each kernel beside its baseline, with the same events, grid and threads."""
 
 import argparse
 import itertools
@@ -29,7 +29,7 @@ from direct3g.projection.joseph import from_lattice, lattice_of, to_lattice
 from direct3g.projection.projector import Device, Projector
 from direct3g.reconstruction.histoimage import make_histoimage
 from direct3g.reconstruction.lines import tof_lines
-from direct3g.reconstruction.mlem import Mlem
+from direct3g.reconstruction.mlem import Mlem, Term
 from direct3g.simulation.fast import simulate_fast
 from direct3g.simulation.gate import simulate_gate_decays
 from direct3g.simulation.geant4_data import provide_data
@@ -38,7 +38,7 @@ from tests.benchmarks.peer import PeerProjector, load_peer
 from tests.benchmarks.torso import GRID, ISOTOPE, SCANNER, field_of, torso_scans
 
 _GATE_DECAYS = 30_000
-_ROUNDS = {"simulate": 2, "parse": 8, "order": 6, "histoimage": 4, "mlem": 3}
+_ROUNDS = {"simulate": 2, "parse": 3, "order": 2, "histoimage": 4, "mlem": 3}
 
 
 class Race(NamedTuple):
@@ -171,7 +171,7 @@ class Bench:
         mlem = Mlem(Projector(lattice_of(GRID), self.lines, Device()), whole)
 
         def ours(threads):
-            mlem.projector = replace(mlem.projector, device=Device(threads))
+            mlem.terms = [Term(replace(mlem.projector, device=Device(threads)))]
             mlem.iterate()
             return len(mlem.projector)
 
