@@ -1,8 +1,8 @@
 """Which of a table's columns holds which quantity of a hit, and in what unit."""
 
+import functools
 import re
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -62,6 +62,7 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub("[µμ]", "u", name).lower())
 
 
+@functools.lru_cache(4096)
 def _stem_and_unit(name: str, quantity: str) -> tuple[str, str | None]:
     """'Time (ps)' and 'time_ps' both give ('time', 'ps')."""
     words = _words(name)
@@ -107,7 +108,7 @@ class HitTable:
         match = re.search(r"(?:^|[_/])run_?(\d+)(?:$|/)", self.table.name)
         return int(match[1]) if match else None
 
-    @cached_property
+    @functools.cached_property
     def units(self) -> dict[str, float]:
         """Each quantity's unit in this table, in mm, keV or ns."""
         return {quantity: self._unit(quantity) for quantity in self.names if quantity in _UNITS}

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from direct3g.files import PathLike
 from direct3g.learning import (
     Record,
     Resume,
+    fast_precision,
     load_checkpoint,
     save_checkpoint,
     set_learning_rate,
@@ -88,14 +90,24 @@ class LearnedOrdering(nn.ModuleList):
     def _by_count(self) -> dict[int, Any]:
         return dict(zip(SEARCHED_COUNTS, self, strict=True))
 
+    def _precision(self) -> AbstractContextManager:
+        """bfloat16 would round the paper's inputs, which are whole positions, by over a mm."""
+        return nullcontext() if self.settings.get("radius_mm") else fast_precision(self.device)
+
+    def _graph(self, hits: PhotonHits, rows: np.ndarray) -> np.ndarray:
+        nodes = self.nodes(hits.position[rows], hits.energy[rows])
+        with self._precision():
+            return self._by_count()[rows.shape[1]].graph(nodes).cpu().numpy()
+
     def orderer(self) -> Callable[[PhotonHits], np.ndarray]:
         """A function from hits to ranks, with the weights as they are now."""
         models = copy.deepcopy(self)._by_count()
 
         @torch.inference_mode()
         def choose(position: np.ndarray, energy: np.ndarray) -> np.ndarray:
-            scores = models[energy.shape[1]].scores(self.nodes(position, energy))
-            return scores.cpu().numpy().argmax(axis=1)
+            with self._precision():
+                scores = models[energy.shape[1]].scores(self.nodes(position, energy))
+            return scores.float().cpu().numpy().argmax(axis=1)
 
         return lambda hits: order_with(hits, choose)
 
@@ -108,19 +120,15 @@ class LearnedOrdering(nn.ModuleList):
         """
         admissible, stable = np.ones((2, len(hits)), bool)
         rng = np.random.default_rng(seed)
-        for count, model in self._by_count().items():
+        for count in SEARCHED_COUNTS:
             all_events, all_rows = hits.rows_with(count)
             for batch in spans(len(all_events), 4096):
                 events, rows = all_events[batch], all_rows[batch]
-                graph = (
-                    model.graph(self.nodes(hits.position[rows], hits.energy[rows])).cpu().numpy()
-                )
+                graph = self._graph(hits, rows)
                 admissible[events] = is_path(graph)
                 shuffle = rng.permuted(np.tile(np.arange(count), (len(rows), 1)), axis=1)
                 rows = np.take_along_axis(rows, shuffle, axis=1)
-                again = (
-                    model.graph(self.nodes(hits.position[rows], hits.energy[rows])).cpu().numpy()
-                )
+                again = self._graph(hits, rows)
                 expected = graph[
                     np.arange(len(rows))[:, None, None], shuffle[..., None], shuffle[:, None]
                 ]

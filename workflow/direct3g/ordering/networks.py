@@ -138,7 +138,9 @@ class Min(nn.Module):
 
     def scores(self, nodes: torch.Tensor) -> torch.Tensor:
         """[event, order]: the sum of its edges' logits. Where `graph` is a path, it is the best."""
-        return self(nodes) @ self.orders.T
+        logits = self(nodes).float()
+        with torch.autocast(nodes.device.type, enabled=False):
+            return logits @ self.orders.T
 
     def graph(self, nodes: torch.Tensor) -> torch.Tensor:
         """[event, from, to]: the edges with a probability above one half."""
