@@ -18,6 +18,7 @@ include: "workflow/rules/measured.smk"
 include: "workflow/rules/equal_decays.smk"
 include: "workflow/rules/ablation.smk"
 include: "workflow/rules/evaluation.smk"
+include: "workflow/rules/publishing.smk"
 
 
 rule report:

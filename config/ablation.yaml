@@ -1,6 +1,17 @@
-# The default study with the paper's definitions, for the target `ablation`.
+# The default study with the paper's definitions, for the targets `ablation` and `publish_claims`.
 results: results-ablation
-methods: [no_events, direct3g, dphi, fcnn_paper, min_paper, likelihood_alone, likelihood]
+methods:
+  - no_events
+  - histoimage
+  - direct3g
+  - tof_mlem
+  - dip_tof
+  - tof_mlem_smoothed
+  - dphi
+  - fcnn_paper
+  - min_paper
+  - likelihood_alone
+  - likelihood
 phantoms: {varied: false, test: 2, healthy_twins: 0}
 attenuation_map: {fwhm_mm: 0, noise: 0, shift_mm: 0}
 ordering:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from direct3g.evaluation.claims import ablation_summary, causes, claims_table, marks_table
+from direct3g.evaluation.claims import causes, claims_table, marks_table, measured_causes
 from direct3g.evaluation.findings import detector_needs
 from direct3g.evaluation.methods import METHODS
 from direct3g.evaluation.publishing import markdown_table
@@ -100,6 +100,5 @@ def test_with_an_ablation_the_cause_of_blurred_lesions_is_measured(tables):
     )
     assert (
         "0.21 when trained again. It has 0.60 with its no_blur; 0.30 with its loss."
-        in causes(tables, 8.6)["lesions"]
+        in measured_causes(tables["ablation"])
     )
-    assert ablation_summary(tables["ablation"])["input RC"].tolist() == ["0.15"] * 4

@@ -21,9 +21,7 @@ from direct3g.reconstruction.training import _spots
 from direct3g.reconstruction.unet import Restorer, restore_in_tiles
 
 CPU, GRID = torch_device("cpu", 1), Grid.centred((22, 19, 24), 4.0)
-SETTINGS = training.UnetTraining(
-    40, 2, 16, 8, 2, 0.004, adversarial_weight=0.04, squared_weight=0, muon=True
-)
+SETTINGS = training.UnetTraining(40, 2, 16, 8, 2, 0.004, adversarial_weight=0.04, squared_weight=0)
 SCANNER = {"inner_radius_mm": 300.0}
 
 
@@ -53,9 +51,9 @@ def blurred_lesions(seed):
     return replace(case, images=[Volume(image, GRID)]), Volume(truth, GRID)
 
 
-def train(resume=None):
+def train(resume=None, settings=SETTINGS):
     return training.train_unet(
-        map(noisy_case, range(2)), [noisy_case(2)], SCANNER, SETTINGS, 0, CPU, resume
+        map(noisy_case, range(2)), [noisy_case(2)], SCANNER, settings, 0, CPU, resume
     )
 
 
@@ -90,7 +88,9 @@ def test_a_trained_network_recovers_more_of_an_unseen_lesion_than_its_input_has(
     assert image.data[~lesions].mean() == pytest.approx(1, abs=0.15)
 
 
-def test_interrupted_training_ends_where_unbroken_training_does(trained, tmp_path, monkeypatch):
+def test_interrupted_training_ends_where_unbroken_training_does(tmp_path, monkeypatch):
+    settings = replace(SETTINGS, muon=True)
+    _, unbroken = train(None, settings)
     resume, step, calls = Resume(tmp_path / "resume", "same", every_seconds=0), training._step, []
 
     def failing(*arguments):
@@ -101,8 +101,8 @@ def test_interrupted_training_ends_where_unbroken_training_does(trained, tmp_pat
 
     monkeypatch.setattr(training, "_step", failing)
     with pytest.raises(KeyboardInterrupt):
-        train(resume)
-    assert train(resume)[1] == trained[1]
+        train(resume, settings)
+    assert train(resume, settings)[1] == unbroken
     assert len(calls) == SETTINGS.steps + 1
 
 

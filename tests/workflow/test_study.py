@@ -94,7 +94,8 @@ def test_the_study_fills_every_table(study):
     for name, rows in tables.items():
         assert set(rows["scanner"]) == {"human"}
         assert rows[promised[name].split()].notna().all().all(), name
-    assert set(tables["images"]["method"]) == {*BUILT_IN.images, "median_3g"}
+    once_trained = [name for name, each in BUILT_IN.images.items() if each.training_number == 1]
+    assert set(tables["images"]["method"]) == {*once_trained, "median_3g"}
     events = tables["images"].set_index("method")["events"]
     assert events.pop("no_events") == 0 and events.pop("map_all") > 40_000
     assert set(events) == {20_000}
@@ -163,8 +164,14 @@ def test_the_published_page_links_only_what_is_beside_it(study):
     page = (study / "docs/results.md").read_text()
     pictures = re.findall(r"!\[.*\]\((.*)\)", page)
     assert len(pictures) == 2
+    pictures += re.findall(r"\]\((results/.*?)\)", page)
     assert all((study / "docs" / picture).exists() for picture in pictures)
     assert "| Direct3γ beats TOF MLEM in PSNR |" in page
+
+
+def test_the_claims_of_a_run_of_their_own_replace_those_of_the_main_run(copy):
+    run(copy, "publish_claims", *MINE)
+    assert "own definitions, on voxels of 12 mm" in (copy / "docs/results.md").read_text()
 
 
 def test_a_failure_to_publish_keeps_the_page(copy):
@@ -201,8 +208,8 @@ def test_changed_methods_and_networks_rerun_no_simulation(copy):
 
 def test_one_more_phantom_is_the_only_one_simulated(study):
     jobs = replanned(study, "phantoms={train: 2}")
-    assert (jobs["make_phantom"], jobs["simulate_fast"]) == (1, 2)
-    assert not {"simulate_gate", "train_ordering"} & set(jobs)
+    assert (jobs["make_phantom"], jobs["parse_three_gamma"], jobs["parse_tof"]) == (1, 1, 1)
+    assert not {"simulate_fast", "simulate_gate", "train_ordering"} & set(jobs)
 
 
 @pytest.mark.parametrize(("section", "other"), [("three_gamma", "tof"), ("tof", "3g")])

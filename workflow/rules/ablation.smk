@@ -92,22 +92,3 @@ rule join_ablation:
         runtime=need(10),
     script:
         "../scripts/join_ablation.py"
-
-
-rule publish_ablation:
-    """Put the ablation's table beside the published ones, and write their page again."""
-    input:
-        table=rules.join_ablation.output.table,
-    output:
-        table=update("docs/results/ablation.tsv"),
-    log:
-        f"{RESULTS}/logs/publish_ablation.log",
-    localrule: True
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=need(1000),
-        runtime=need(10),
-    script:
-        "../scripts/publish_ablation.py"

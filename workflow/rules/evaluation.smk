@@ -152,29 +152,3 @@ rule make_report:
         revision=revision("report"),
     script:
         "../scripts/make_report.py"
-
-
-rule publish_results:
-    """Write the run's results into the docs, beside those of the scanners already there."""
-    input:
-        report=rules.make_report.output.report,
-        study=rules.plot_detector_study.output.figure,
-    output:
-        page=update("docs/results.md"),
-    log:
-        f"{RESULTS}/logs/publish_results.log",
-    benchmark:
-        f"{RESULTS}/logs/publish_results.tsv"
-    localrule: True
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=need(1500),
-        runtime=need(10),
-    params:
-        settings=settings,
-        shown=layout.described(),
-        revision=revision("report"),
-    script:
-        "../scripts/publish_results.py"

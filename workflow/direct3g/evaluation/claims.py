@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from direct3g.evaluation.findings import paper
+from direct3g.evaluation.findings import paper, unfinished_orderings
 
 _LESION_SCORES = ["cnr", "crc", "rc"]
 _HIT_COUNTS = ["3", "4", "5"]
@@ -50,19 +50,21 @@ def claims_table(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     }
     claim("DIP raises TOF MLEM's PSNR", gains["psnr"], "phantoms", "noise")
     claim("DIP lowers TOF MLEM's SSIM", ~gains["ssim"], "phantoms", "noise")
-    fair = scores["psnr"]["direct3g_plus"] > scores["psnr"]["tof_unet"]
-    claim("3γ beats 200 ps TOF in PSNR, with the same network", fair, "phantoms", "cones")
+    if {"direct3g_plus", "tof_unet"} <= set(scores["psnr"]):
+        fair = scores["psnr"]["direct3g_plus"] > scores["psnr"]["tof_unet"]
+        claim("3γ beats 200 ps TOF in PSNR, with the same network", fair, "phantoms", "cones")
     return pd.DataFrame(rows, columns=["claim", "reproduced", "holds for", "cause"])
 
 
-def causes(tables: dict[str, pd.DataFrame], tof_error_mm: float) -> dict[str, str]:
+def causes(tables: dict[str, pd.DataFrame], tof_error_mm: float | None) -> dict[str, str]:
     """For each reason why a claim may fail, sentences with the run's own figures."""
     ordering = tables["ordering"].query("detector == 'ideal' and n_hits in @_HIT_COUNTS")
     weights = ordering["events"] / ordering.groupby("method")["events"].transform("sum")
     columns = ["accuracy", "accuracy_repaired", "inadmissible"]
     right = 100 * ordering[columns].mul(weights, axis=0).groupby(ordering["method"]).sum()
     if suffix := _network_suffix(tables["ordering"]):
-        right.loc[["min", "fcnn"]] = right.loc[[f"min{suffix}", f"fcnn{suffix}"]].to_numpy()
+        for name in ("min", "fcnn"):
+            right.loc[name] = right.loc[f"{name}{suffix}"]
     kernels = tables["calibration"].groupby("kernel").first()
     ssim = tables["images"].groupby("method")["ssim_body"].mean()
     sentences = {
@@ -74,7 +76,8 @@ def causes(tables: dict[str, pd.DataFrame], tof_error_mm: float) -> dict[str, st
         f"{right['accuracy']['dphi']:.1f} %.",
         "cones": f"Only {100 * kernels['with_kernel']['drep']:.0f} % of the cones meet their LOR "
         f"inside the source, with a median error of {kernels['median_error_mm']['drep']:.1f} mm. "
-        f"Time of flight places every decay, with a median error of {tof_error_mm:.1f} mm.",
+        "Time of flight places every decay"
+        + (f", with a median error of {tof_error_mm:.1f} mm." if tof_error_mm else "."),
         "noise": f"TOF MLEM has an SSIM of {ssim['tof_mlem']:.2f} in the body at these counts, and "
         f"{ssim['tof_mlem_smoothed']:.2f} if stopped early and filtered. So smoothing removes far "
         "more noise than detail.",
@@ -85,24 +88,18 @@ def causes(tables: dict[str, pd.DataFrame], tof_error_mm: float) -> dict[str, st
         sentences["lesions"] = (
             f"The histoimage blurs a lesion so much that its RC is {rc['histoimage']:.2f}, and the "
             f"network raises that to {rc['direct3g']:.2f}. TOF MLEM reaches an RC of "
-            f"{rc['tof_mlem']:.2f}, but is so noisy that its CNR is {cnr['tof_mlem']:.1f}. Given "
-            "MLEM's iterates of the same 3γ events, the network reaches an RC of "
-            f"{rc['direct3g_plus']:.2f}."
+            f"{rc['tof_mlem']:.2f}, but is so noisy that its CNR is {cnr['tof_mlem']:.1f}."
         )
-    if len(ablation := tables.get("ablation", ())):
-        sentences["lesions"] = _measured_causes(ablation)
+    if unfinished := unfinished_orderings(tables["ordering"]):
+        sentences["graphs"] += f" {unfinished[0]}"
     return sentences
 
 
-def _variant_means(ablation: pd.DataFrame, image: str) -> pd.DataFrame:
-    rows = ablation[ablation["method"].isin([image, "no_events"])].fillna({"change": "no events"})
-    groups = rows.groupby(["variant", "change"], sort=False)
-    return groups[["rc", "psnr_body", "noise"]].mean().reset_index("change")
-
-
-def _measured_causes(ablation: pd.DataFrame) -> str:
-    means = _variant_means(ablation, "network")
-    changed = means.drop(["paper", "repeat", "no_events"], errors="ignore")
+def measured_causes(ablation: pd.DataFrame) -> str:
+    """Two sentences with the lesions' recovery in each variant of the ablation."""
+    networks = ablation[ablation["method"] == "network"]
+    means = networks.groupby(["variant", "change"], sort=False)["rc"].mean().reset_index("change")
+    changed = means.drop(["paper", "repeat"])
     gains = (
         f"{row.rc:.2f} with {row.change}"
         for row in changed.sort_values("rc", ascending=False).itertuples()
@@ -110,18 +107,6 @@ def _measured_causes(ablation: pd.DataFrame) -> str:
     return (
         f"In the ablation, the paper's method has a lesion RC of {means['rc']['paper']:.2f}, and "
         f"{means['rc']['repeat']:.2f} when trained again. It has {'; '.join(gains)}."
-    )
-
-
-def ablation_summary(ablation: pd.DataFrame) -> pd.DataFrame:
-    """For each variant, the means over the test phantoms, as text."""
-    if ablation.empty:
-        return pd.DataFrame()
-    given = _variant_means(ablation, "input")["rc"]
-    return pd.DataFrame(
-        {"change": row.change, "input RC": f"{given[row.Index]:.2f}", "lesion RC": f"{row.rc:.2f}"}
-        | {"noise": f"{row.noise:.2f}", "PSNR, body": f"{row.psnr_body:.1f}"}
-        for row in _variant_means(ablation, "network").itertuples()
     )
 
 

@@ -46,3 +46,14 @@ def measured_findings(measured: pd.DataFrame) -> list[str]:
             f"and the image from true events has {psnr['true events']:.1f} dB."
         )
     return sentences
+
+
+def nema_finding(nema: pd.DataFrame) -> str:
+    """One sentence on the first row of nema.tsv, which is our ring, and the last, the real one."""
+    ours, real = nema.iloc[0], nema.iloc[-1]
+    return (
+        f"On NEMA's phantoms, our TOF ring has a sensitivity of {ours['kcps_per_mbq']:.1f} "
+        f"kcps/MBq and a scatter fraction of {100 * ours['scatter_fraction']:.0f} %, where "
+        f"{real['ring']} has {real['kcps_per_mbq']:.1f} kcps/MBq and "
+        f"{100 * real['scatter_fraction']:.0f} %."
+    )

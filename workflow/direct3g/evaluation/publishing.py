@@ -1,6 +1,7 @@
 """A run's results as a Markdown page, with its tables and a few small figures beside it."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from direct3g.errors import InputError
+from direct3g.evaluation.answers import (
+    anatomy_chart,
+    anatomy_findings,
+    lead_findings,
+    leads,
+    leads_chart,
+    real_anatomy,
+)
 from direct3g.evaluation.charts import detector_study_chart
-from direct3g.evaluation.claims import CAUSE_TITLES, ablation_summary, causes, claims_table
+from direct3g.evaluation.claims import CAUSE_TITLES, causes, claims_table, measured_causes
 from direct3g.evaluation.figures import save_figure
-from direct3g.evaluation.findings import detector_needs, in_plain_words, scale_summary
+from direct3g.evaluation.findings import in_plain_words, scale_summary
+from direct3g.evaluation.measured_findings import measured_summary, nema_finding
 from direct3g.evaluation.published import join_with_published
-from direct3g.evaluation.report import read_images, run_tables, table_summaries
-from direct3g.evaluation.summary import ABBREVIATIONS
+from direct3g.evaluation.report import read_images, run_tables
 from direct3g.evaluation.tables import (
     concatenate,
     labelled,
@@ -24,15 +33,37 @@ from direct3g.evaluation.tables import (
     write_table,
 )
 from direct3g.evaluation.views import draw_comparison, telling_point
-from direct3g.files import atomic_output
+from direct3g.files import PathLike, atomic_output
 from direct3g.methods import BUILT_IN
 from direct3g.phantoms.phantom import load_phantom
 
 _PICTURED = [name for name, each in BUILT_IN.images.items() if each.published]
-_STACKED = (
-    *("images", "lesions", "hallucination", "calibration"),
-    *("carry_over", "anatomy", "equal_decays", "ablation"),
+_NEEDED = ("no_events", "map_3g", "tof_map", "mlem_3g_smoothed", *_PICTURED)
+_CLAIMS_TABLES = ("images", "lesions", "ordering", "calibration")
+_CLAIMS_METHODS = ("histoimage", "direct3g", "tof_mlem", "dip_tof", "tof_mlem_smoothed", "dphi")
+_MAIN_RUN = (
+    "The claims are checked on the run above, whose phantoms and ordering networks may "
+    "[depart from the paper's](method.md#the-published-run)."
 )
+_FILES = {
+    "transfer": "every score on imported anatomy, and on GATE's events if those were simulated",
+    "images": "the scores on the built-in test phantoms",
+    "lesions": "each of their lesions",
+    "hallucination": "what each method invents in the same phantom without lesions",
+    "equal_decays": "the comparison at equal dose and time",
+    "ordering": "how often each method finds the order of the prompt gamma's hits in GATE's events",
+    "calibration": "whether each kernel along the line of response is as wide as its errors",
+    "detector_study": "which cells, energy resolution and timing a xenon detector needs",
+    "engines": "the fast engine against GATE",
+    "cuts": "the decays of each scan, and the events that each cut keeps",
+    "scale": "the size of the run, beside the paper's",
+    **{
+        f"paper_{name}": f"as `{name}.tsv`, with the paper's definitions" for name in _CLAIMS_TABLES
+    },
+    "ablation": "the paper's network, with one thing changed at a time",
+    "measured": "the images from measured hits",
+    "nema": "the NEMA check",
+}
 
 
 def publish(results: Path, settings: dict[str, Any], subjects: list[dict], page: Path) -> None:
@@ -60,47 +91,121 @@ def publish(results: Path, settings: dict[str, Any], subjects: list[dict], page:
     rewrite_page(folder)
 
 
-def _check_is_whole(tables: dict[str, pd.DataFrame], scanners: list[str]) -> None:
-    for scanner in scanners:
-        rows = rows_of_scanner(tables, scanner)
-        scored = {name for key in ("images", "ordering") for name in rows[key].get("method", ())}
-        if missing := [each.name for each in BUILT_IN if each.name not in scored]:
+def publish_tables(
+    sources: Iterable[PathLike], targets: Iterable[PathLike], voxel_mm: dict[str, float]
+) -> None:
+    """Put an experiment's tables beside the published ones, each with its run's voxel size."""
+    tables = {Path(new): read_table(old) for old, new in zip(sources, targets, strict=True)}
+    for path, table in tables.items():
+        if table.empty:
             raise InputError(
-                f"publish: the page checks the paper's claims with every built-in method, and "
-                f"scanner '{scanner}' lacks {', '.join(missing)}. Run without `methods`."
+                f"{path}: this run has no rows for it. Use its preset, as in docs/method.md."
+            )
+    if claimed := {
+        k.stem.removeprefix("paper_"): v for k, v in tables.items() if "paper_" in k.stem
+    }:
+        _check_is_whole(claimed, list(voxel_mm), (*_CLAIMS_METHODS, "min_paper", "fcnn_paper"))
+    for path, table in tables.items():
+        size = {} if path.stem == "nema" else {"voxel_mm": table["scanner"].map(voxel_mm)}
+        write_table(table.assign(**size), path)
+    rewrite_page(path.parent)
+
+
+def _missing(tables: dict[str, pd.DataFrame], methods: Iterable[str]) -> list[str]:
+    scored = {name for key in ("images", "ordering") for name in tables[key].get("method", ())}
+    return [name for name in dict.fromkeys(methods) if name not in scored]
+
+
+def _check_is_whole(
+    tables: dict[str, pd.DataFrame], scanners: list[str], methods: Iterable[str] = _NEEDED
+) -> None:
+    for scanner in scanners:
+        if missing := _missing(rows_of_scanner(tables, scanner), methods):
+            raise InputError(
+                f"publish: the page needs {', '.join(missing)}, which scanner '{scanner}' lacks. "
+                "Add them to `methods`."
             )
 
 
 def rewrite_page(folder: Path) -> None:
     """Write the page beside a folder of published tables again, if it holds a whole study."""
-    if (folder / "images.tsv").exists():
-        tables = {path.stem: read_table(path) for path in folder.glob("*.tsv")}
-        with atomic_output(folder.with_suffix(".md")) as scratch:
-            scratch.write_text(render_page(tables, folder.name), encoding="utf-8")
+    if not (folder / "images.tsv").exists():
+        return
+    tables = {path.stem: read_table(path) for path in folder.glob("*.tsv")}
+    page = render_page(tables, folder.name)
+    if len(real_anatomy(tables["transfer"])):
+        save_figure(anatomy_chart(tables["transfer"]), folder / "anatomy.png")
+    compared = {name: leads(rows) for name, rows in _by_scanner(tables).items()}
+    if compared := {name: table for name, table in compared.items() if len(table)}:
+        save_figure(leads_chart(compared), folder / "third_photon.png")
+    with atomic_output(folder.with_suffix(".md")) as scratch:
+        scratch.write_text(page, encoding="utf-8")
 
 
 def render_page(tables: dict[str, pd.DataFrame], folder: str) -> str:
     """The Markdown page, from the published tables alone."""
     scanners = [
-        _section(rows_of_scanner(tables, name), name)
-        for name in tables["images"]["scanner"].unique()
+        {
+            "name": name,
+            "size": _size(rows["scale"]),
+            "anatomy": anatomy_findings(real_anatomy(rows["transfer"])),
+            "leads": lead_findings(leads(rows)),
+        }
+        for name, rows in _by_scanner(tables).items()
     ]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("direct3g.evaluation"),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
+        keep_trailing_newline=True,
     )
-    environment.filters["markdown"] = markdown_table
-    template = environment.get_template("results.md")
+    environment.filters |= {"markdown": markdown_table, "text": _plain_text}
+    present = {name: table for name, table in tables.items() if len(table)}
+    files = {f"{name}.tsv": content for name, content in _FILES.items() if name in present}
+    measured = measured_summary(present["measured"]) if "measured" in present else pd.DataFrame()
+    return environment.get_template("results.md").render(
+        scanners=scanners,
+        folder=folder,
+        **_claims(tables),
+        ablation="ablation" in present and measured_causes(present["ablation"]),
+        measured=measured.filter(["scan", "image", "bias", "PSNR, body", "lesion RC"]),
+        nema="nema" in present and nema_finding(present["nema"]),
+        files=files | {"detector_study.png": "a chart of `detector_study.tsv`"},
+    )
+
+
+def _by_scanner(tables: dict[str, pd.DataFrame]) -> dict[str, dict[str, pd.DataFrame]]:
+    return {name: rows_of_scanner(tables, name) for name in tables["images"]["scanner"].unique()}
+
+
+def _size(scale: pd.DataFrame) -> str:
+    sizes = in_plain_words(scale).set_index("size")["ours"]
     return (
-        template.render(
-            scanners=scanners,
-            folder=folder,
-            abbreviations=ABBREVIATIONS,
-            **_joined_tables(scanners),
-        )
-        + "\n"
+        f"an image has {sizes['voxels'].replace(' of ', ' voxels of ')}, a scan has "
+        f"{sizes['events per phantom']} true events, and the training phantoms number "
+        f"{sizes['training phantoms']}."
     )
+
+
+def _claims(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    """From the run with the paper's definitions if there is one, and else from the main run."""
+    source, run = tables, _MAIN_RUN
+    if "paper_images" in tables:
+        source = {name: tables[f"paper_{name}"] for name in _CLAIMS_TABLES}
+        sizes = " and ".join(f"{each:g}" for each in source["images"]["voxel_mm"].unique())
+        run = f"The claims are checked with the paper's own definitions, on voxels of {sizes} mm."
+    timing_mm = tables["detector_study"].groupby("scanner")["tof_scanner_error_mm"].first()
+    cells, explained = {}, {}
+    for name, rows in _by_scanner(source).items():
+        networks = ("min", "fcnn") if _missing(rows, ["min_paper", "fcnn_paper"]) else ()
+        if _missing(rows, (*_CLAIMS_METHODS, *networks)):
+            continue
+        claims, sentences = claims_table(rows).set_index("claim"), causes(rows, timing_mm.get(name))
+        titles = claims["cause"].map(lambda cause: cause and f": {CAUSE_TITLES[cause].lower()}")
+        cells[name] = claims["reproduced"] + " (" + claims["holds for"] + ")" + titles
+        explained[name] = {CAUSE_TITLES[each]: sentences[each] for each in claims["cause"] if each}
+    table = pd.concat(cells, axis=1).reset_index() if cells else pd.DataFrame()
+    return {"claims": table, "causes": explained, "claims_run": run}
 
 
 def _comparison(results: Path, scanner: str, subjects: list[dict]) -> Figure:
@@ -112,52 +217,16 @@ def _comparison(results: Path, scanner: str, subjects: list[dict]) -> Figure:
     return draw_comparison(images, point, phantom.activity, ("coronal",), errors=False)
 
 
-def _section(tables: dict[str, pd.DataFrame], name: str) -> dict[str, Any]:
-    sweep, scale = tables["detector_study"], in_plain_words(tables["scale"])
-    claims, sentences = claims_table(tables), causes(tables, sweep["tof_scanner_error_mm"].iloc[0])
-    return table_summaries(tables, name) | {
-        "scale": scale,
-        "claims": claims,
-        "causes": {CAUSE_TITLES[cause]: sentences[cause] for cause in claims["cause"] if cause},
-        "ablation": ablation_summary(tables.get("ablation", pd.DataFrame())),
-        "detector_needs": detector_needs(sweep),
-    }
-
-
-def _joined_tables(scanners: list[dict[str, Any]]) -> dict[str, pd.DataFrame]:
-    """Each table once, for all the scanners."""
-
-    def stacked(key: str) -> pd.DataFrame:
-        return concatenate(labelled(each[key], scanner=each["name"]) for each in scanners)
-
-    ordering = stacked("ordering")
-    theirs = ordering["hits"] == "paper"
-    from_paper = ordering[theirs].assign(scanner="paper", hits="").drop_duplicates()
-    claims, scale = stacked("claims"), stacked("scale")
-    claims["cell"] = claims["reproduced"] + " (" + claims["holds for"] + ")"
-    claims["cell"] += claims["cause"].map(
-        lambda cause: cause and f": {CAUSE_TITLES[cause].lower()}"
-    )
-    return {key: stacked(key) for key in _STACKED} | {
-        "ordering": pd.concat([ordering[~theirs], from_paper]),
-        "claims": _by_scanner(claims, ["claim"], "cell"),
-        "scale": _by_scanner(scale, ["size", "paper"], "ours"),
-    }
-
-
-def _by_scanner(table: pd.DataFrame, keys: list[str], values: str) -> pd.DataFrame:
-    """A column for each scanner, with rows and columns in their first order."""
-    wide = table.pivot(index=keys, columns="scanner", values=values)[table["scanner"].unique()]
-    return table[keys].drop_duplicates().join(wide, on=keys)
+def _plain_text(cell: Any) -> str:
+    text = "" if pd.isna(cell) else " ".join(str(cell).split())
+    return re.sub(r"[\\|`*<>\[\]&~$]|\b_|_\b", r"\\\g<0>", text)
 
 
 def markdown_table(table: pd.DataFrame) -> str:
     """The table as Markdown, in which users' names stay plain text."""
 
     def line(cells: Any) -> str:
-        texts = ("" if pd.isna(cell) else " ".join(str(cell).split()) for cell in cells)
-        escaped = (re.sub(r"[\\|`*<>\[\]&~$]|\b_|_\b", r"\\\g<0>", text) for text in texts)
-        return f"| {' | '.join(escaped)} |"
+        return f"| {' | '.join(map(_plain_text, cells))} |"
 
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     return "\n".join(map(line, rows))

@@ -170,13 +170,14 @@ def _network_on_iterates(name: str, label: str, data: str, colour: str) -> Image
     )
 
 
-def _with_repeat(method: ImageMethod) -> tuple[ImageMethod, ImageMethod]:
+def _with_repeat(method: ImageMethod, colour: str) -> tuple[ImageMethod, ImageMethod]:
     """The network, and the same from a second training, which shows what chance does."""
     return method, replace(
         method,
         name=f"{method.name}_repeat",
         label=f"{method.label}, trained again",
         training_number=2,
+        colour=colour,
         roles=("test", "external"),
         panel="other",
         published=False,
@@ -243,7 +244,7 @@ IMAGE_METHODS = (
         roles=("test",),
         panel="other",
     ),
-    *_with_repeat(_network_on_iterates("direct3g_plus", "Direct3γ+", "3g", "#08306b")),
+    *_with_repeat(_network_on_iterates("direct3g_plus", "Direct3γ+", "3g", "#08306b"), "#54278f"),
     ImageMethod(
         name="tof_mlem",
         label="TOF MLEM",
@@ -270,5 +271,5 @@ IMAGE_METHODS = (
     ),
     _smoothed_mlem("tof_mlem_smoothed", "smoothed TOF MLEM", "tof", "#c994c7"),
     _penalised("tof_map", "TOF MAP", "tof", "#ce1256"),
-    *_with_repeat(_network_on_iterates("tof_unet", "TOF U-Net", "tof", "#a50f15")),
+    *_with_repeat(_network_on_iterates("tof_unet", "TOF U-Net", "tof", "#a50f15"), "#67000d"),
 )
