@@ -49,7 +49,7 @@ def jobs_of(folder, *changes):
 def test_with_its_own_methods_and_phantoms_nothing_is_simulated_again(folder):
     jobs = jobs_of(folder)
     assert "make_report" in jobs and set(jobs) - SHORT_JOBS == {"train_unet"}
-    assert jobs["train_unet"] == 1, "only the paper's network, which no longer sees the map"
+    assert jobs["train_unet"] == 3, "the paper's no longer sees the map, and ours use Muon"
 
 
 def test_a_setting_that_changed_since_that_run_is_still_noticed(folder):
