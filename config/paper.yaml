@@ -1,5 +1,5 @@
 # The paper's study, for a cluster with GPUs. docs/cluster.md gives its cost.
-# The paper used GATE and XCAT. For GATE, which is over 3,000 times slower than our engine, add
+# The paper used GATE and XCAT. For GATE, which is thousands of times slower than our engine, add
 #   --config 'simulation={engine: gate}'
 # With an XCAT licence, have the workflow make every phantom with your own program:
 #   --config 'xcat={program: XCAT/dxcat2_linux_64bit, parameters: XCAT/general.samp.par}'
