@@ -27,6 +27,16 @@ def published():
 @settings(max_examples=15)
 @given(st.sets(st.sampled_from([each.name for each in BUILT_IN]), min_size=1))
 def test_any_subset_of_the_methods_is_summarised(published, chosen):
+    check_summaries(published, chosen)
+
+
+@pytest.mark.parametrize("name", [each.name for each in BUILT_IN])
+def test_each_method_is_summarised_alone_and_the_others_without_it(published, name):
+    check_summaries(published, {name})
+    check_summaries(published, {each.name for each in BUILT_IN} - {name})
+
+
+def check_summaries(published, chosen):
     chosen &= {*published["images"]["method"], *published["ordering"]["method"]}
     tables = {
         name: table[table["method"].isin(chosen)] if "method" in table else table

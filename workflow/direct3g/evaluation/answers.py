@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from direct3g.evaluation.figures import new_figure
 from direct3g.evaluation.findings import span
 from direct3g.evaluation.tables import concatenate
+from direct3g.evaluation.transfer import equal_decays_method
 from direct3g.methods import BUILT_IN
 
 _REAL_TRIALS = ("external", "validation")
@@ -106,9 +107,9 @@ def leads(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         for k, (ours, theirs) in enumerate(pairs)
         if ours in psnr and theirs in psnr
     ]
-    if len(rings := tables.get("equal_decays", ())):
-        ours = "map_all" if "map_all" in set(rings["method"]) else "map_3g"
-        with_pairs = rings[rings["method"] == ours].set_index("phantom")["psnr_body"]
+    rings = tables.get("equal_decays", pd.DataFrame())
+    if method := equal_decays_method(rings):
+        with_pairs = rings[rings["method"] == method].set_index("phantom")["psnr_body"]
         for length_mm, ring in rings[rings["method"] == "tof_map"].groupby("length_mm"):
             lead = (with_pairs - ring.set_index("phantom")["psnr_body"]).reset_index(name="lead")
             name = f"equal decays, MAP, TOF ring of {length_mm:g} mm"

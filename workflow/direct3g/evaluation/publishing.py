@@ -30,6 +30,7 @@ from direct3g.evaluation.tables import (
     labelled,
     read_table,
     rows_of_scanner,
+    scored_methods,
     write_table,
 )
 from direct3g.evaluation.views import draw_comparison, telling_point
@@ -111,16 +112,12 @@ def publish_tables(
     rewrite_page(path.parent)
 
 
-def _missing(tables: dict[str, pd.DataFrame], methods: Iterable[str]) -> list[str]:
-    scored = {name for key in ("images", "ordering") for name in tables[key].get("method", ())}
-    return [name for name in dict.fromkeys(methods) if name not in scored]
-
-
 def _check_is_whole(
     tables: dict[str, pd.DataFrame], scanners: list[str], methods: Iterable[str] = _NEEDED
 ) -> None:
     for scanner in scanners:
-        if missing := _missing(rows_of_scanner(tables, scanner), methods):
+        scored = scored_methods(rows_of_scanner(tables, scanner))
+        if missing := [name for name in dict.fromkeys(methods) if name not in scored]:
             raise InputError(
                 f"publish: the page needs {', '.join(missing)}, which scanner '{scanner}' lacks. "
                 "Add them to `methods`."
@@ -197,8 +194,9 @@ def _claims(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
     timing_mm = tables["detector_study"].groupby("scanner")["tof_scanner_error_mm"].first()
     cells, explained = {}, {}
     for name, rows in _by_scanner(source).items():
-        networks = ("min", "fcnn") if _missing(rows, ["min_paper", "fcnn_paper"]) else ()
-        if _missing(rows, (*_CLAIMS_METHODS, *networks)):
+        scored = scored_methods(rows)
+        has_networks = scored >= {"min_paper", "fcnn_paper"} or scored >= {"min", "fcnn"}
+        if not (has_networks and scored.issuperset(_CLAIMS_METHODS)):
             continue
         claims, sentences = claims_table(rows).set_index("claim"), causes(rows, timing_mm.get(name))
         titles = claims["cause"].map(lambda cause: cause and f": {CAUSE_TITLES[cause].lower()}")

@@ -17,7 +17,7 @@ from direct3g.evaluation.figures import data_uri, embedded
 from direct3g.evaluation.measured_findings import MODALITIES, measured_findings, measured_summary
 from direct3g.evaluation.methods import NETWORKS, TABLES
 from direct3g.evaluation.summary import ABBREVIATIONS, job_warnings, summary_text
-from direct3g.evaluation.tables import concatenate, read_table, rows_of_scanner
+from direct3g.evaluation.tables import concatenate, read_table, rows_of_scanner, scored_methods
 from direct3g.evaluation.views import brightest_spot, draw_comparison, slice_strips, telling_point
 from direct3g.files import PathLike, atomic_output, read_json
 from direct3g.geometry.images import read_volume
@@ -82,7 +82,7 @@ def summaries(
     methods: Methods = BUILT_IN,
 ) -> dict[str, Any]:
     """What the report says of one scanner's tables, and of the size of its run."""
-    scale, scored = findings.scale_summary(settings, name, subjects), set(_scored(tables))
+    scale, scored = findings.scale_summary(settings, name, subjects), scored_methods(tables)
     measured = tables.get("measured", pd.DataFrame())
     unused = [row for row, needing in _SIZE_ROWS.items() if scored.isdisjoint(needing)]
     return table_summaries(tables, name, methods) | {
@@ -92,11 +92,6 @@ def summaries(
         "measured_findings": measured_findings(measured),
         "unfinished": findings.unfinished_orderings(tables["ordering"], methods),
     }
-
-
-def _scored(tables: dict[str, pd.DataFrame]) -> list[str]:
-    columns = (tables[name].get("method", ()) for name in ("ordering", "images"))
-    return list(dict.fromkeys(name for column in columns for name in column))
 
 
 def table_summaries(
@@ -196,7 +191,7 @@ def _scanner_section(
         return read_json(results / name / file)
 
     tables = scanner_tables(results, name)
-    scored = methods.where(lambda each: each.name in _scored(tables))
+    scored = methods.where(lambda each: each.name in scored_methods(tables))
     trained = [key for key, each in scored.orderings.items() if each.learning]
     trained += [key for key, each in scored.images.items() if each.is_network]
     curves = {key: stored(f"models/{key}.json") for key in trained}

@@ -60,3 +60,8 @@ def cut_table(header: dict) -> pd.DataFrame:
     table["share"] = table["events"] / decays / np.where(table["cut"] == _MATCHED, 1, surplus)
     first = pd.DataFrame({"cut": ["decays"], "events": [round(decays)], "share": [1.0]})
     return pd.concat([first, table], ignore_index=True)
+
+
+def scored_methods(tables: dict[str, pd.DataFrame]) -> set[str]:
+    """The names of the ordering and image methods that have scores in a run's tables."""
+    return {name for key in ("ordering", "images") for name in tables[key].get("method", ())}

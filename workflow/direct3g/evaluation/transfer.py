@@ -68,12 +68,18 @@ def equal_decays_summary(table: pd.DataFrame, methods: Methods = BUILT_IN) -> pd
     ).replace("nan", "")
 
 
+def equal_decays_method(table: pd.DataFrame) -> str | None:
+    """The method that stands for 3γ against the TOF rings, or None if either side is missing."""
+    scored = set(table.get("method", ()))
+    return next((name for name in ("map_all", "map_3g") if {name, "tof_map"} <= scored), None)
+
+
 def equal_decays_findings(table: pd.DataFrame) -> list[str]:
     """One sentence on 3γ against each TOF ring, at the same dose and time."""
-    if table.empty:
+    ours = equal_decays_method(table)
+    if ours is None:
         return []
     psnr = table.groupby(["method", "length_mm"], sort=False)["psnr_body"].mean()
-    ours = "map_all" if "map_all" in psnr else "map_3g"
     rings = (
         f"{abs(gain):.1f} dB {'above' if gain >= 0 else 'below'} a TOF ring of {length_mm:g} mm"
         for length_mm, gain in (psnr[ours].iloc[0] - psnr["tof_map"]).items()

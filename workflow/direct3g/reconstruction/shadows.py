@@ -35,7 +35,7 @@ class Shadows:
         starts, ways = (
             np.moveaxis(e[used], -1, 0).astype(np.float32) for e in (origins, directions)
         )
-        # Each coordinate is contiguous, which makes looking the points up several times faster.
+        # Each coordinate is contiguous, since `values_at` takes them one at a time.
         self._points = np.moveaxis(starts[..., None] + along * ways[..., None], 0, -1)
 
     def depths(self, mu: Volume) -> np.ndarray:
