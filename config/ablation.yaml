@@ -15,6 +15,6 @@ methods:
 phantoms: {varied: false, test: 2, healthy_twins: 0}
 attenuation_map: {fwhm_mm: 0, noise: 0, shift_mm: 0}
 ordering:
-  train_events: 600_000
-  paper: {steps: 8_000, check_steps: 250}
+  train_events: 1_500_000
+  paper: {steps: 14_000, check_steps: 300, width: 96, learning_rate: 0.012}
 histoimage: {ordering: min_paper}

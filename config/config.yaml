@@ -67,7 +67,7 @@ ordering:
   angles: true
   fcnn: {steps: 1000, batch: 256, width: 128, learning_rate: 0.006}
   min: {steps: 2000, batch: 256, width: 32, learning_rate: 0.008}
-  paper: {steps: 1200, check_steps: 100, batch: 256, width: 64, learning_rate: 0.006}
+  paper: {steps: 800, check_steps: 100, batch: 256, width: 64, learning_rate: 0.02}
   min_plus: {steps: 500, batch: 256, width: 32, learning_rate: 0.003}
 
 histoimage:

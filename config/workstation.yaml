@@ -12,7 +12,7 @@ ordering:
   test_events: 50_000
   fcnn: {steps: 4_000}
   min: {steps: 4_000, width: 64}
-  paper: {steps: 40_000, check_steps: 1_000, width: 128, learning_rate: 0.003}
+  paper: {steps: 40_000, check_steps: 1_000, width: 128, learning_rate: 0.008}
   min_plus: {steps: 1_000}
 mlem: {three_gamma_updates: 32}
 unet: {steps: 5_000, squared_weight: 2, spot_weight: 0.5}

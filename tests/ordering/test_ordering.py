@@ -129,6 +129,17 @@ def test_with_the_paper_s_inputs_a_network_sees_where_the_hits_are_and_stops_at_
     assert moved.mean(dim=(0, 1)).tolist() == pytest.approx([0.2, 0, 0, 0], abs=1e-5)
 
 
+def test_muon_learns_from_the_paper_s_inputs_sooner_than_adam(measured):
+    _, events, truth = measured("fast", ideal=True)
+
+    def last_loss(muon):
+        settings = OrderingTraining(600, 128, 64, 0.02, radius_mm=450, muon=muon)
+        arguments = (events.prompt, truth.prompt_rank, 1157.0, settings, 0, CPU)
+        return np.mean(train_ordering("fcnn", *arguments)[1][-30:])
+
+    assert last_loss(muon=True) < last_loss(muon=False) - 0.05
+
+
 @pytest.mark.parametrize("count", [3, 4, 5])
 @pytest.mark.parametrize("angles", [False, True])
 def test_min_scores_highest_the_path_that_its_graph_is(count, angles):

@@ -10,11 +10,11 @@ from scipy import ndimage
 from direct3g.errors import InputError
 from direct3g.geometry.grid import Grid, Volume
 from direct3g.learning import Resume, torch_device
+from direct3g.muon import orthogonalised
 from direct3g.reconstruction import training
 from direct3g.reconstruction.dip import DipFit, fit_dip
 from direct3g.reconstruction.examples import Case, _chances
 from direct3g.reconstruction.field import Field
-from direct3g.reconstruction.muon import orthogonalised
 from direct3g.reconstruction.restoration import TrainedNetwork, load_network, restore, save_network
 from direct3g.reconstruction.smoothing import choose_smoothing
 from direct3g.reconstruction.training import _spots

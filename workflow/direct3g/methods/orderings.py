@@ -62,7 +62,7 @@ def _train_network(
 
     settings = OrderingTraining(**job.settings)
     if name.endswith(_AS_IN_THE_PAPER):
-        settings = replace(settings, radius_mm=setup.detector.outer_radius_mm)
+        settings = replace(settings, radius_mm=setup.detector.outer_radius_mm, muon=True)
     training, name = (settings, job.seed, job.device, job.resume), name.partition("_")[0]
     models, losses = train_ordering(name, events.prompt, ranks, setup.prompt_kev, *training)
     save_ordering(models, job.output)

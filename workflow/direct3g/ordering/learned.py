@@ -23,6 +23,7 @@ from direct3g.learning import (
     set_learning_rate,
     training_steps,
 )
+from direct3g.muon import Muon, share_out
 from direct3g.ordering.angles import edge_attributes
 from direct3g.ordering.networks import Fcnn, Min, normalise_hits
 from direct3g.ordering.orders import SEARCHED_COUNTS, order_with, permutations
@@ -49,6 +50,8 @@ class OrderingTraining:
     check_steps: int = 0
     """If not 0, a tenth of the events are held out, and scored after every so many steps. Training
     then ends when their score stops rising, or else after `steps`."""
+    muon: bool = False
+    """Train the hidden layers with Muon, which learns from the paper's inputs far sooner."""
 
 
 class LearnedOrdering(nn.ModuleList):
@@ -213,18 +216,21 @@ def minimise(
 
     Each time that `validate` stalls, the learning rate falls. After the last fall, training ends.
     """
-    optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), fused=True)
+    others, hidden = share_out(network, settings.muon)
+    adam: torch.optim.Optimizer = torch.optim.AdamW(others, betas=(0.9, 0.98), fused=True)
+    optimisers = {"optimiser": adam} | ({"hidden optimiser": Muon(hidden)} if hidden else {})
     record = Record(losses=[], best=0.0, waited=0, stalls=0)
-    state = {"network": network, "optimiser": optimiser, "record": record}
+    state = {"network": network, "record": record, **optimisers}
     for step in training_steps(settings.steps, state, resume, "ordering"):
         if record["stalls"] == _STALLS:
             break
         loss = batch_loss(np.random.default_rng(derive_seed(seed, step)))
         peak = settings.learning_rate * _RATE_FALL ** record["stalls"]
-        set_learning_rate(optimiser, peak, step, settings.steps)
-        optimiser.zero_grad()
+        network.zero_grad()
         loss.backward()
-        optimiser.step()
+        for optimiser in optimisers.values():
+            set_learning_rate(optimiser, peak, step, settings.steps)
+            optimiser.step()
         record["losses"].append(loss.item())
         if validate and settings.check_steps and (step + 1) % settings.check_steps == 0:
             _note_score(record, validate())

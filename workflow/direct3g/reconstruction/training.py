@@ -11,8 +11,8 @@ import torch
 from direct3g.files import temporary_folder
 from direct3g.geometry.grid import Volume
 from direct3g.learning import Record, Resume, fast_precision, set_learning_rate, training_steps
+from direct3g.muon import Muon, share_out
 from direct3g.reconstruction.examples import Case, Patches, local_contrast
-from direct3g.reconstruction.muon import Muon, is_hidden_layer
 from direct3g.reconstruction.restoration import TrainedNetwork, restore
 from direct3g.reconstruction.unet import PatchDiscriminator, Restorer
 from direct3g.seeds import derive_seed
@@ -85,8 +85,7 @@ def _optimisers(
     model: Restorer, critic: PatchDiscriminator, muon: bool
 ) -> dict[str, torch.optim.Optimizer]:
     adam = functools.partial(torch.optim.Adam, betas=(0.9, 0.99), fused=True)
-    hidden = [each for each in model.parameters() if muon and is_hidden_layer(each)]
-    others = [each for each in model.parameters() if not (muon and is_hidden_layer(each))]
+    others, hidden = share_out(model, muon)
     optimisers = {"model": adam(others), "critic": adam(critic.parameters())}
     return {**optimisers, **({"hidden": Muon(hidden)} if hidden else {})}
 

@@ -1,4 +1,4 @@
-"""The Muon optimiser (Jordan et al. 2024), for a U-Net's convolutions.
+"""The Muon optimiser (Jordan et al. 2024), for linear layers and convolutions.
 
 It makes each layer's step orthogonal, so that directions with small gradients are learnt as fast
 as the others. PyTorch's own version takes matrices only.
@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+Weights = list[torch.Tensor]
 _MOMENTUM, _DECAY = 0.95, 0.05
 # The coefficients of the Newton–Schulz iteration, and the scale that matches Adam's steps
 # (Liu et al., arXiv:2502.16982).
@@ -16,9 +17,17 @@ _LINEAR, _CUBIC, _QUINTIC, _ITERATIONS = 3.4445, -4.775, 2.0315, 5
 _ADAM_SCALE = 0.2
 
 
-def is_hidden_layer(weights: torch.Tensor) -> bool:
-    """Biases, and the first and last layers with their few channels, are left to Adam."""
-    return weights.ndim > 2 and min(weights.shape[:2]) >= 8
+def share_out(network: torch.nn.Module, muon: bool) -> tuple[Weights, Weights]:
+    """The weights for Adam, and those for Muon if it is used.
+
+    Biases, and layers with few inputs or outputs, are always left to Adam.
+    """
+    adams: Weights = []
+    muons: Weights = []
+    for weights in network.parameters():
+        is_hidden = weights.ndim > 1 and min(weights.shape[:2]) >= 8
+        (muons if muon and is_hidden else adams).append(weights)
+    return adams, muons
 
 
 def orthogonalised(matrix: torch.Tensor) -> torch.Tensor:
