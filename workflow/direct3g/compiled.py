@@ -16,6 +16,7 @@ from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.types import unliteral
+from numba.cpython.unsafe import numbers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -55,6 +56,14 @@ def helper(function: Function, inline: bool = False) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small helper that is always inlined into its caller."""
     return helper(function, inline=True)
+
+
+def _trailing_zeros(bits: int) -> int:
+    return int(bits & -bits).bit_length() - 1
+
+
+trailing_zeros: Any = _trailing_zeros if numba.config.DISABLE_JIT else numbers.trailing_zeros
+"""The place of an integer's lowest set bit, which is one instruction in a kernel."""
 
 
 def thread_map(

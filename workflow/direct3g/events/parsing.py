@@ -194,7 +194,8 @@ def parse_tof(
     with write_events(output, TofEvents) as writer:
         for chunk in chunks:
             chosen, keep = keep[: len(chunk)], keep[len(chunk) :]
-            writer.append(TofEvents(*(each.compress(chosen, 0) for each in vars(chunk).values())))
+            columns = (chunk.b1, chunk.b2, chunk.tof_mm)
+            writer.append(TofEvents(*(each.compress(chosen, axis=0) for each in columns)))
         cuts = {**hits.cuts, "energy window": passed, "as many as 3γ": count}
         writer.header = Header(
             hits.acquisition.shortened(count / passed), count, cuts, hits.body_depth

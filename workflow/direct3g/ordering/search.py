@@ -12,10 +12,9 @@ search then adds one hit at a time, and keeps the BEAM likeliest partial orders.
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from direct3g.casts import f32, i32, u32
-from direct3g.compiled import helper, inlined
+from direct3g.compiled import helper, inlined, trailing_zeros
 from direct3g.events.columns import MAX_PHOTON_HITS, PROFILE_SAMPLES
 from direct3g.geometry.vectors import Vector, along, cylinder_crossings, heading, minus, row, scaled
 from direct3g.ordering.density import Optics, Scatter, decay_factor, scatter_density

@@ -16,6 +16,8 @@ from direct3g.geometry.vectors import Vector, cylinder_crossings
 from direct3g.ordering.density import decay_factor
 from direct3g.simulation.efficiency import efficiency_along_z
 
+BORE_SHARE = 0.95
+"""Images end at this share of the bore's radius."""
 _DIRECTIONS = 300
 _GOLDEN_ANGLE = math.pi * (3.0 - math.sqrt(5.0))
 _PHASES = 8
@@ -34,20 +36,20 @@ class _Columns(NamedTuple):
 
 def mean_over_directions(
     mu: Volume,
-    wanted: np.ndarray | None,
+    wanted: np.ndarray,
     detector: Detector,
     table: np.ndarray,
     beds_mm: tuple[float, ...],
     pair: bool,
 ) -> np.ndarray:
-    """[with | without attenuation, z, y, x], in all voxels or at least the `wanted` ones.
+    """[with | without attenuation, z, y, x], at least in the `wanted` voxels.
 
     `table` is the photon's `efficiency_table`, and `mu` its attenuation in 1/mm.
     """
     grid, radius, half_length = mu.grid, detector.inner_radius_mm, 0.5 * detector.length_mm
     x, y, _ = grid.coordinates()
-    needed = np.ones(grid.shape[1:], bool) if wanted is None else wanted.max(axis=0)
-    widest = min(np.hypot(x, y)[needed].max(), 0.95 * radius)
+    needed = wanted.max(axis=0)
+    widest = min(np.hypot(x, y)[needed].max(), BORE_SHARE * radius)
     steepest = math.sin(math.atan2(half_length, math.sqrt(radius**2 - widest**2))) if pair else 1.0
     first_z = grid.origin_mm[2] - np.array(beds_mm)
     columns = _Columns(grid.centres(0), grid.centres(1), needed, first_z, grid.spacing_mm[2])

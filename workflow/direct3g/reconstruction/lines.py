@@ -90,7 +90,7 @@ def profile_lines(
     # Half of the samples at a time, so that the profiles are never held twice.
     for column in (lines.start.view("V12"), lines.end.view("V12"), lines.profile.view("V32")):
         for part in column.T:
-            part[:] = part[order]
+            part[:] = part.take(order)
     return lines
 
 

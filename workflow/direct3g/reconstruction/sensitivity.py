@@ -16,11 +16,11 @@ from direct3g.physics.constants import ELECTRON_MASS_KEV
 from direct3g.physics.isotope import Isotope
 from direct3g.physics.positron import displacement_quantiles
 from direct3g.projection.attenuation import coarsened, coarsening_factor
-from direct3g.reconstruction.directions import mean_over_directions
+from direct3g.reconstruction.directions import BORE_SHARE, mean_over_directions
 from direct3g.reconstruction.field import Field
 from direct3g.simulation.efficiency import efficiency_table
 
-_MARGIN_MM, _BORE_SHARE = 3.0, 0.95
+_MARGIN_MM = 3.0
 _AIR_PER_MM, _RADII = 2e-5, 200
 
 
@@ -38,7 +38,7 @@ def build_field(
     """
     grid, body = mu_511.grid, body_mask(mu_511).data
     x, y, _ = grid.coordinates()
-    mask = np.broadcast_to(np.hypot(x, y) < _BORE_SHARE * detector.inner_radius_mm, grid.shape)
+    mask = np.broadcast_to(np.hypot(x, y) < BORE_SHARE * detector.inner_radius_mm, grid.shape)
     if body.any():
         margin = int(np.ceil(_MARGIN_MM / min(grid.spacing_mm)))
         mask = mask & ndimage.binary_dilation(body, iterations=margin)
@@ -81,23 +81,13 @@ def _sensitivities(
 
     `photons` holds the energy in keV and the μ map of the pair, and then of any prompt gamma.
     """
-    factor, is_air = coarsening_factor(mask), photons[0][1].data.max() <= _AIR_PER_MM
-    if is_air:
-        maps, wanted = [_along_one_radius(mask.grid, detector)] * len(photons), None
-    else:
-        maps, wanted = (
-            [coarsened(mu, factor) for _, mu in photons],
-            coarsened(mask, factor).data > 0,
-        )
-    chances = np.full((2, *maps[0].grid.shape), window_acceptance(detector), f32)
-    for photon, (energy_kev, _) in enumerate(photons):
-        table = efficiency_table(detector, energy_kev, maps[0])
-        chances *= mean_over_directions(maps[photon], wanted, detector, table, beds_mm, photon == 0)
-    if wanted is None:
-        x, y, _ = mask.grid.coordinates()
-        columns = (np.hypot(x, y) / maps[0].grid.spacing_mm[0]).astype(int)
-        turned = mask.with_data(chances[0, :, 0].take(columns, axis=1, mode="clip") * mask.data)
-        return turned, turned
+    if photons[0][1].data.max() <= _AIR_PER_MM:
+        chance = _in_empty_bore(mask, [kev for kev, _ in photons], detector, beds_mm)
+        return chance, chance
+    factor = coarsening_factor(mask)
+    wanted = coarsened(mask, factor).data > 0
+    photons = [(kev, coarsened(mu, factor)) for kev, mu in photons]
+    chances = _chances(photons, wanted, detector, beds_mm)
     if factor > 1:
         # Voxels outside take their nearest inner value, so that interpolation keeps the edge.
         nearest = ndimage.distance_transform_edt(
@@ -108,18 +98,32 @@ def _sensitivities(
     return mask.with_data(attenuated * mask.data), mask.with_data(geometric * mask.data)
 
 
-def _along_one_radius(grid: Grid, detector: Detector) -> Volume:
-    """An empty map of one plane through the axis, which stands for all in an empty bore.
+def _chances(
+    photons: list[tuple[float, Volume]],
+    wanted: np.ndarray,
+    detector: Detector,
+    beds_mm: tuple[float, ...],
+) -> np.ndarray:
+    """[with | without attenuation, z, y, x] on the maps' grid, at least in the `wanted` voxels."""
+    chances = np.full((2, *wanted.shape), window_acceptance(detector), f32)
+    for photon, (energy_kev, mu) in enumerate(photons):
+        table = efficiency_table(detector, energy_kev, photons[0][1])
+        chances *= mean_over_directions(mu, wanted, detector, table, beds_mm, pair=photon == 0)
+    return chances
 
-    Air takes about 0.5 % of the events, and is left out.
-    """
-    step_mm = _BORE_SHARE * detector.inner_radius_mm / _RADII
-    spacing_mm, origin_mm = (
-        (step_mm, step_mm, grid.spacing_mm[2]),
-        (step_mm / 2, 0, grid.origin_mm[2]),
-    )
-    plane = Grid.of((_RADII, 1, grid.size[2]), spacing_mm, origin_mm)
-    return Volume(np.zeros(plane.shape, f32), plane)
+
+def _in_empty_bore(
+    mask: Volume, energies_kev: list[float], detector: Detector, beds_mm: tuple[float, ...]
+) -> Volume:
+    """One plane through the axis stands for all. Air takes 0.5 % of the events, and is left out."""
+    grid, step_mm = mask.grid, BORE_SHARE * detector.inner_radius_mm / _RADII
+    spacing_mm = (step_mm, step_mm, grid.spacing_mm[2])
+    plane = Grid.of((_RADII, 1, grid.size[2]), spacing_mm, (step_mm / 2, 0, grid.origin_mm[2]))
+    photons = [(kev, Volume(np.zeros(plane.shape, f32), plane)) for kev in energies_kev]
+    by_radius = _chances(photons, np.ones(plane.shape, bool), detector, beds_mm)[0, :, 0]
+    x, y, _ = grid.coordinates()
+    columns = (np.hypot(x, y) / step_mm).astype(int)
+    return mask.with_data(by_radius.take(columns, axis=1, mode="clip") * mask.data)
 
 
 def _refined(coarse: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
