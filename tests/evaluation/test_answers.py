@@ -54,5 +54,11 @@ def test_anatomy_that_guided_a_choice_is_named_and_the_rest_is_told_apart():
     rows = scores({"mlem_3g_smoothed": [20, 30, 0], "direct3g_plus": [23, 31, 9]}, activity=1.0)
     rows["trial"] = rows["phantom"].map({"p0": "validation", "p1": "external", "p2": "carry_over"})
     everywhere, held_out, _ = anatomy_findings(real_anatomy(rows))
-    assert "gains 2.0 dB (1.0 to 3.0) over smoothed" in everywhere
-    assert "p0 guided" in held_out and "On p1, which did not, it gains 1.0 dB" in held_out
+    assert "is 2.0 dB (1.0 to 3.0) above smoothed" in everywhere
+    assert "p0 guided" in held_out and "On p1, which did not, it is 1.0 dB above" in held_out
+
+
+def test_a_network_that_loses_is_said_to_be_below():
+    rows = scores({"mlem_3g_smoothed": [20, 30], "direct3g_plus": [19, 27]}, activity=0.94)
+    lead, total = anatomy_findings(rows.assign(trial="external"))
+    assert "is 2.0 dB (1.0 to 3.0) below smoothed" in lead and "finds 94 % of" in total

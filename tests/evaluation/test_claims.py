@@ -5,7 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from direct3g.evaluation.claims import causes, claims_table, marks_table, measured_causes
+from direct3g.evaluation.claims import (
+    causes,
+    claims_table,
+    first_two_hits,
+    marks_table,
+    measured_causes,
+)
 from direct3g.evaluation.findings import detector_needs
 from direct3g.evaluation.methods import METHODS
 from direct3g.evaluation.publishing import markdown_table
@@ -49,6 +55,14 @@ def test_a_claim_holds_only_where_the_tables_say_so_and_else_has_a_cause(tables)
     assert "gets 67.5 %" in sentences["graphs"], "the FCNN's mean over events, not over hit counts"
 
 
+def test_the_first_two_hits_are_those_of_the_networks_with_the_paper_s_inputs():
+    shares = {"dphi": 0.7, "fcnn": 0.95, "min": 0.96, "fcnn_paper": 0.8, "min_paper": 0.85}
+    rows = pd.DataFrame({"method": list(shares), "first_two": list(shares.values())})
+    said = first_two_hits(rows.assign(detector="blurred", n_hits="all"))
+    assert "in 85.0 % of the events, the FCNN in 80.0 % and dφ in 70.0 %" in said
+    assert "reports 87.7, 82.0 and 79.8 %" in said
+
+
 def test_one_phantom_under_a_mark_misses_it(tables):
     marks = marks_table(tables, "human")
     assert marks["mark"].tolist() == ["0.94", "26.2", "0.64", "93.5", "92", "77"]
@@ -73,8 +87,8 @@ def test_transfer_is_told_against_noise_and_against_the_test_phantoms():
     twins = scores("carry_over", {"gate": 20.0, "fast": 21.0, "fast-repeat": 21.4})
     transfer = pd.concat([twins, scores("external", {"gate": 1.0})])
     engine, anatomy = transfer_findings(transfer, scores("test", {"a": 5.0, "b": 6.0}))
-    assert "-1.2 to -1.2 dB" in engine and "up to 0.4 dB" in engine
-    assert "5.0 to 6.0 dB" in anatomy and "1.0 to 1.0 dB on other" in anatomy
+    assert "changes by -1.2 dB" in engine and "up to 0.4 dB" in engine
+    assert "5.0 to 6.0 dB" in anatomy and "and 1.0 dB on other" in anatomy
 
 
 def test_detectors_are_counted_against_the_timing_error():

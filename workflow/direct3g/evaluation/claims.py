@@ -95,6 +95,24 @@ def causes(tables: dict[str, pd.DataFrame], tof_error_mm: float | None) -> dict[
     return sentences
 
 
+def first_two_hits(ordering: pd.DataFrame) -> str:
+    """A sentence on the methods that are given no LOR, beside the paper's figures for them."""
+    rows = ordering.query("detector == 'blurred' and n_hits == 'all'")
+    found, suffix = 100 * rows.set_index("method")["first_two"], _network_suffix(ordering)
+    theirs = {name: 100 * each["first two"] for name, each in paper()["ordering"].items()}
+    sentence = (
+        f"On blurred hits, MIN finds the first two in {found[f'min{suffix}']:.1f} % of the events, "
+        f"the FCNN in {found[f'fcnn{suffix}']:.1f} % and dφ in {found['dphi']:.1f} %. The paper "
+        f"reports {theirs['min']:.1f}, {theirs['fcnn']:.1f} and {theirs['dphi']:.1f} %."
+    )
+    if "likelihood_alone" in found:
+        sentence += (
+            " Our likelihood, with no training and no line of response, finds them in "
+            f"{found['likelihood_alone']:.1f} %."
+        )
+    return sentence
+
+
 def measured_causes(ablation: pd.DataFrame) -> str:
     """Two sentences with the lesions' recovery in each variant of the ablation."""
     networks = ablation[ablation["method"] == "network"]
@@ -105,7 +123,7 @@ def measured_causes(ablation: pd.DataFrame) -> str:
         for row in changed.sort_values("rc", ascending=False).itertuples()
     )
     return (
-        f"In the ablation, the paper's method has a lesion RC of {means['rc']['paper']:.2f}, and "
+        f"The paper's method has a lesion RC of {means['rc']['paper']:.2f}, and "
         f"{means['rc']['repeat']:.2f} when trained again. It has {'; '.join(gains)}."
     )
 

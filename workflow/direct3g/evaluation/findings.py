@@ -92,8 +92,9 @@ def best_ordering(ordering: pd.DataFrame, methods: Methods = BUILT_IN) -> list[s
 
 
 def span(values: Any, digits: int) -> str:
-    """The least and the largest value as text, or nothing if there are none."""
-    return f"{min(values):z.{digits}f} to {max(values):z.{digits}f}" if len(values) else ""
+    """The least and the largest value as text, once if they read alike, or nothing without any."""
+    ends = (min(values), max(values)) if len(values) else ()
+    return " to ".join(dict.fromkeys(f"{each:z.{digits}f}" for each in ends))
 
 
 def mean_and_spread(values: pd.Series, digits: int) -> str:

@@ -1,7 +1,7 @@
 """A run's results as a Markdown page, with its tables and a few small figures beside it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,24 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from direct3g.errors import InputError
-from direct3g.evaluation.answers import (
+from direct3g.evaluation.answer_charts import (
+    ablation_chart,
     anatomy_chart,
-    anatomy_findings,
-    lead_findings,
-    leads,
     leads_chart,
-    real_anatomy,
+    measured_chart,
 )
+from direct3g.evaluation.answers import anatomy_findings, lead_findings, leads, real_anatomy
 from direct3g.evaluation.charts import detector_study_chart
-from direct3g.evaluation.claims import CAUSE_TITLES, causes, claims_table, measured_causes
+from direct3g.evaluation.claims import (
+    CAUSE_TITLES,
+    causes,
+    claims_table,
+    first_two_hits,
+    measured_causes,
+)
 from direct3g.evaluation.figures import save_figure
 from direct3g.evaluation.findings import in_plain_words, scale_summary
-from direct3g.evaluation.measured_findings import measured_summary, nema_finding
+from direct3g.evaluation.measured_findings import measured_findings, nema_finding
 from direct3g.evaluation.published import join_with_published
 from direct3g.evaluation.report import read_images, run_tables
 from direct3g.evaluation.tables import (
@@ -130,13 +135,21 @@ def rewrite_page(folder: Path) -> None:
         return
     tables = {path.stem: read_table(path) for path in folder.glob("*.tsv")}
     page = render_page(tables, folder.name)
-    if len(real_anatomy(tables["transfer"])):
-        save_figure(anatomy_chart(tables["transfer"]), folder / "anatomy.png")
-    compared = {name: leads(rows) for name, rows in _by_scanner(tables).items()}
-    if compared := {name: table for name, table in compared.items() if len(table)}:
-        save_figure(leads_chart(compared), folder / "third_photon.png")
+    for name, figure in _charts(tables):
+        save_figure(figure, folder / f"{name}.png")
     with atomic_output(folder.with_suffix(".md")) as scratch:
         scratch.write_text(page, encoding="utf-8")
+
+
+def _charts(tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str, Figure]]:
+    if len(real_anatomy(tables["transfer"])):
+        yield "anatomy", anatomy_chart(tables["transfer"])
+    compared = {name: leads(rows) for name, rows in _by_scanner(tables).items()}
+    if compared := {name: table for name, table in compared.items() if len(table)}:
+        yield "third_photon", leads_chart(compared)
+    for name, chart in (("ablation", ablation_chart), ("measured", measured_chart)):
+        if len(tables.get(name, ())):
+            yield name, chart(tables[name])
 
 
 def render_page(tables: dict[str, pd.DataFrame], folder: str) -> str:
@@ -159,13 +172,12 @@ def render_page(tables: dict[str, pd.DataFrame], folder: str) -> str:
     environment.filters |= {"markdown": markdown_table, "text": _plain_text}
     present = {name: table for name, table in tables.items() if len(table)}
     files = {f"{name}.tsv": content for name, content in _FILES.items() if name in present}
-    measured = measured_summary(present["measured"]) if "measured" in present else pd.DataFrame()
     return environment.get_template("results.md").render(
         scanners=scanners,
         folder=folder,
         **_claims(tables),
         ablation="ablation" in present and measured_causes(present["ablation"]),
-        measured=measured.filter(["scan", "image", "bias", "PSNR, body", "lesion RC"]),
+        measured="measured" in present and measured_findings(present["measured"]),
         nema="nema" in present and nema_finding(present["nema"]),
         files=files | {"detector_study.png": "a chart of `detector_study.tsv`"},
     )
@@ -201,7 +213,9 @@ def _claims(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
         claims, sentences = claims_table(rows).set_index("claim"), causes(rows, timing_mm.get(name))
         titles = claims["cause"].map(lambda cause: cause and f": {CAUSE_TITLES[cause].lower()}")
         cells[name] = claims["reproduced"] + " (" + claims["holds for"] + ")" + titles
-        explained[name] = {CAUSE_TITLES[each]: sentences[each] for each in claims["cause"] if each}
+        explained[name] = {"The order of the hits": first_two_hits(rows["ordering"])} | {
+            CAUSE_TITLES[each]: sentences[each] for each in claims["cause"] if each
+        }
     table = pd.concat(cells, axis=1).reset_index() if cells else pd.DataFrame()
     return {"claims": table, "causes": explained, "claims_run": run}
 

@@ -9,7 +9,6 @@ PRESETS = {
     "paper": "paper",
     "measured": "measured",
     "ablation": "ablation",
-    "weights": "weights",
 }
 
 
