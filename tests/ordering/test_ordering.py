@@ -78,6 +78,20 @@ def test_the_posterior_is_calibrated_and_beats_drep(measured, human):
     assert posterior["mean_log_density"].iloc[0] > drep["mean_log_density"].iloc[0]
 
 
+@pytest.mark.parametrize("tof_fwhm_ps", [None, 200.0])
+def test_leaving_out_unlikely_openings_hardly_changes_the_posterior(
+    cylinder_hits, human, sc44, tmp_path, tof_fwhm_ps
+):
+    detector = replace(human.three_gamma, tof_fwhm_ps=tof_fwhm_ps)
+    events, _ = parsed([cylinder_hits["fast"]], detector, sc44, tmp_path)
+    # Where a runner-up is wanted, every opening is weighed along the LOR.
+    some, every = (locate(events, detector, 1157.0, source_cylinder(human), n) for n in (1, 2))
+    assert (some.ranks[0] == every.ranks[0]).mean() > 0.998
+    p, q = (each.profiles.profile.astype(float) ** 2 for each in (some, every))
+    moved = abs(p / p.sum(axis=1, keepdims=True) - q / q.sum(axis=1, keepdims=True)).sum(axis=1) / 2
+    assert 0 < moved.mean() < 1e-3
+
+
 @pytest.mark.parametrize("method", ["fcnn", "min"])
 @pytest.mark.parametrize(("angles", "mark"), [(False, 0.5), (True, 0.9)])
 def test_the_paper_s_networks_learn_and_survive_their_file(

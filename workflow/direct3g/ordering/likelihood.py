@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from direct3g.casts import f32, i64
-from direct3g.compiled import compiled, helper, inlined
+from direct3g.casts import f32
+from direct3g.compiled import compiled, inlined
 from direct3g.events.columns import PROFILE_SAMPLES, PhotonHits, ProfileEvents, ThreeGammaEvents
 from direct3g.geometry.scanner import Detector
 from direct3g.geometry.support import Support
@@ -21,14 +21,24 @@ from direct3g.geometry.vectors import (
     row,
     set_row,
 )
+from direct3g.ordering.along_line import (
+    PRIOR,
+    Stretch,
+    as_one_source,
+    new_samples,
+    weigh_along,
+    write_profile,
+)
 from direct3g.ordering.density import Optics, decay_factor, optics_of
-from direct3g.ordering.posterior import likeliest_first, take_likeliest, write_profile
-from direct3g.ordering.search import Photon, Sources, Workspace, new_workspace, search_orders
+from direct3g.ordering.posterior import likeliest_first, take_likeliest
+from direct3g.ordering.search import Photon, Source, Workspace, new_workspace, search_orders
 from direct3g.physics.constants import ELECTRON_MASS_KEV
 
 # How far the decay is from the measured LOR: positron range, acollinearity, wrong first points.
 _OFF_LINE_VARIANCE = f32(3.0**2)
 _ROUGH_END_VARIANCE, _CHOSEN_END_VARIANCE = f32(10.0**2), f32(5.0**2)
+# A less likely opening is not weighed along the LOR, unless the runners-up are wanted.
+_LEAST_SHARE = f32(1e-3)
 # The standard deviation of x or y over a disc is half its radius.
 _BORE_SPREAD = 0.5
 
@@ -78,7 +88,7 @@ def locate(
     timed = events.tof_mm is not None and detector.tof_sigma_mm is not None
     timing = np.asarray(events.tof_mm if timed else (), f32), f32(detector.tof_sigma_mm or 1.0)
     cylinder = tuple(map(f32, (*support.centre_mm, *support.radii_mm, *support.z_range_mm)))
-    prompt, work = _arrays(events.prompt), new_workspace()
+    prompt, work = _arrays(events.prompt), (new_workspace(), new_samples())
     _locate(optics_of(detector), prompt, (b1, b2), f32(prompt_kev), cylinder, timing, work, out)
     return Located(b1, b2, ranks, out.probabilities, ProfileEvents(start, end, r1, profile))
 
@@ -86,9 +96,19 @@ def locate(
 def find_lors(
     first: PhotonHits, second: PhotonHits, detector: Detector
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of each pair's line of response: each photon's likeliest first hit, n × 3 in mm."""
-    b1, b2 = np.empty((2, len(first), 3), f32)
-    _find_lors(optics_of(detector), _arrays(first), _arrays(second), new_workspace(), b1, b2)
+    """The ends of each pair's line of response: each photon's likeliest first hit, n × 3 in mm.
+
+    Each end is chosen in the light of the other, and both start as the largest deposits.
+    """
+    optics, work, one, other = optics_of(detector), new_workspace(), _arrays(first), _arrays(second)
+    b1, b2 = (position.take(offsets[:-1], axis=0) for offsets, position, _ in (one, other))
+    has_choice = first.counts > 1
+    _choose_ends(optics, one, np.flatnonzero(has_choice), b2, _ROUGH_END_VARIANCE, work, b1)
+    several = np.flatnonzero(second.counts > 1)
+    largest = b2.copy()
+    _choose_ends(optics, other, several, b1, _CHOSEN_END_VARIANCE, work, b2)
+    again = np.flatnonzero(has_choice & (b2 != largest).any(axis=1))
+    _choose_ends(optics, one, again, b2, _CHOSEN_END_VARIANCE, work, b1)
     return b1, b2
 
 
@@ -120,8 +140,7 @@ def _order_alone(
     centre = (f32(0.0), f32(0.0), f32(0.0))
     for event in range(len(probabilities)):
         photon = Photon(offsets[event], offsets[event + 1] - offsets[event], prompt_kev)
-        sources = Sources(centre, centre, i64(1), variance_mm2)
-        size = search_orders(optics, position, energy, photon, sources, work)
+        size = search_orders(optics, position, energy, photon, Source(centre, variance_mm2), work)
         probabilities[event] = take_likeliest(work, photon, size, ranks)
 
 
@@ -129,37 +148,27 @@ def _arrays(hits: PhotonHits) -> Hits:
     return hits.offsets, np.ascontiguousarray(hits.position, f32), np.asarray(hits.energy, f32)
 
 
-@helper
-def _first_point(
-    optics: Optics, hits: Hits, event: int, other_end: Vector, variance: float, work: Workspace
-) -> Vector:
+@compiled
+def _choose_ends(
+    optics: Optics,
+    hits: Hits,
+    events: np.ndarray,
+    other_ends: np.ndarray,
+    variance: float,
+    work: Workspace,
+    ends: np.ndarray,
+) -> None:
     """An annihilation photon came from the direction of the LOR's other end."""
     offsets, position, energy = hits
-    photon = Photon(offsets[event], offsets[event + 1] - offsets[event], f32(ELECTRON_MASS_KEV))
-    if photon.hits == 1:
-        return row(position, photon.begin)
-    # Seen from just inside the bore, so that the path through the far wall does not count.
-    direction, distance = heading(other_end, row(position, photon.begin))
-    enters = min(cylinder_crossings(other_end, direction, optics.inner_radius_mm)[0], distance)
-    source = along(other_end, direction, max(enters, f32(0.0)))
-    sources = Sources(source, source, i64(1), variance)
-    size = search_orders(optics, position, energy, photon, sources, work)
-    return row(position, likeliest_first(work, photon, size))
-
-
-@compiled
-def _find_lors(
-    optics: Optics, first: Hits, second: Hits, work: Workspace, b1: np.ndarray, b2: np.ndarray
-) -> None:
-    """Each end is chosen in the light of the other, which starts as its largest deposit."""
-    for event in range(len(b1)):
-        largest = row(second[1], second[0][event])
-        one = _first_point(optics, first, event, largest, _ROUGH_END_VARIANCE, work)
-        other = _first_point(optics, second, event, one, _CHOSEN_END_VARIANCE, work)
-        if other != largest:
-            one = _first_point(optics, first, event, other, _CHOSEN_END_VARIANCE, work)
-        set_row(b1, event, one)
-        set_row(b2, event, other)
+    for event in events:
+        photon = Photon(offsets[event], offsets[event + 1] - offsets[event], f32(ELECTRON_MASS_KEV))
+        # Seen from just inside the bore, so that the path through the far wall does not count.
+        other = row(other_ends, event)
+        direction, distance = heading(other, row(position, photon.begin))
+        enters = min(cylinder_crossings(other, direction, optics.inner_radius_mm)[0], distance)
+        source = Source(along(other, direction, max(enters, f32(0.0))), variance)
+        size = search_orders(optics, position, energy, photon, source, work)
+        set_row(ends, event, row(position, likeliest_first(work, photon, size)))
 
 
 @inlined
@@ -179,11 +188,17 @@ def _inside(b1: Vector, b2: Vector, cylinder: tuple[float, ...]) -> tuple[Vector
 
 
 @inlined
-def _timing_prior(start_error_mm: float, stride: float, variance: float, prior: np.ndarray) -> None:
+def _timing_prior(
+    start_error_mm: float, stride: float, variance: float, samples: np.ndarray
+) -> None:
     """A Gaussian about the point that the time of flight gives, on a floor for wrong first hits."""
+    total = f32(0.0)
     for sample in range(PROFILE_SAMPLES):
         error = start_error_mm + (f32(sample) + f32(0.5)) * stride
-        prior[sample] = decay_factor(error * error / (f32(2.0) * variance)) + f32(1e-4)
+        samples[PRIOR + sample] = decay_factor(error * error / (f32(2.0) * variance)) + f32(1e-4)
+        total += samples[PRIOR + sample]
+    for sample in range(PROFILE_SAMPLES):
+        samples[PRIOR + sample] *= f32(PROFILE_SAMPLES) / total
 
 
 @compiled
@@ -194,10 +209,11 @@ def _locate(
     prompt_kev: float,
     cylinder: tuple[float, ...],
     timing: tuple[np.ndarray, float],
-    work: Workspace,
+    scratch: tuple[Workspace, np.ndarray],
     out: _Output,
 ) -> None:
-    (offsets, position, energy), (tof_mm, tof_sigma_mm) = prompt, timing
+    (offsets, position, energy), (tof_mm, tof_sigma_mm), (work, samples) = prompt, timing, scratch
+    least_share = _LEAST_SHARE if len(out.ranks) == 1 else f32(0.0)
     for event in range(len(offsets) - 1):
         b1, b2 = row(lors[0], event), row(lors[1], event)
         start, end = _inside(b1, b2, cylinder)
@@ -207,12 +223,13 @@ def _locate(
             direction, length = heading(b1, b2)
             start_from_middle = dot(minus(start, b1), direction) - f32(0.5) * length
             variance = tof_sigma_mm * tof_sigma_mm + blur
-            _timing_prior(start_from_middle - tof_mm[event], stride, variance, work.prior)
+            _timing_prior(start_from_middle - tof_mm[event], stride, variance, samples)
 
         photon = Photon(offsets[event], offsets[event + 1] - offsets[event], prompt_kev)
-        sources = Sources(start, end, i64(PROFILE_SAMPLES), _OFF_LINE_VARIANCE + blur)
-        size = search_orders(optics, position, energy, photon, sources, work)
-        write_profile(work, photon, size, out.profile[event])
+        stretch = Stretch(start, end, _OFF_LINE_VARIANCE + blur)
+        size = search_orders(optics, position, energy, photon, as_one_source(stretch), work)
+        weigh_along(optics, position, photon, stretch, work, size, samples, least_share)
+        write_profile(samples, out.profile[event])
         set_row(out.r1, event, row(position, likeliest_first(work, photon, size)))
         for candidate in range(len(out.ranks)):
             probability = take_likeliest(work, photon, size, out.ranks[candidate])

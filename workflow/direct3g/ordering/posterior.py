@@ -1,16 +1,11 @@
 """What follows from the `size` orders that `search_orders` leaves in its workspace."""
 
-import math
-
 import numpy as np
 
-from direct3g.casts import f32, i32
 from direct3g.compiled import inlined
-from direct3g.events.columns import PROFILE_SAMPLES
 from direct3g.ordering.search import Photon, Workspace
 
 _TAKEN = -1.0
-_NEGLIGIBLE = 1e-4
 
 
 @inlined
@@ -36,28 +31,8 @@ def likeliest_first(work: Workspace, photon: Photon, size: int) -> int:
         share = 0.0
         for slot in range(size):
             order = work.nodes[photon.hits - 1, slot]
-            if hit * photon.hits <= order["opening"] < (hit + 1) * photon.hits:
+            if work.nodes[1, order["opening"]]["before"] == hit:
                 share += order["weight"]
         if share > best_share:
             best, best_share = hit, share
     return photon.begin + best
-
-
-@inlined
-def write_profile(work: Workspace, photon: Photon, size: int, profile: np.ndarray) -> None:
-    """P(source) = Σ P(order) · P(source | the order's first two hits), in ProfileEvents' coding."""
-    mixed, by_source = work.mixed, work.opening
-    for sample in range(PROFILE_SAMPLES):
-        mixed[sample] = 1e-30
-    for slot in range(size):
-        order = work.nodes[photon.hits - 1, slot]
-        if order["weight"] > _NEGLIGIBLE:
-            opening = order["opening"]
-            share = f32(order["weight"] / work.opening_sum[opening])
-            for sample in range(PROFILE_SAMPLES):
-                mixed[sample] += share * by_source[opening, sample]
-    largest = f32(0.0)
-    for sample in range(PROFILE_SAMPLES):
-        largest = max(largest, mixed[sample])
-    for sample in range(PROFILE_SAMPLES):
-        profile[sample] = i32(f32(254.99) * math.sqrt(mixed[sample] / largest)) + 1

@@ -5,20 +5,21 @@ For a photon from a source s that makes hits 1 … N in that order, the likeliho
     arrival(s → 1) · Π [scatter(k) · onward(k → k + 1)] · μ_photo(E_N),  for k = 1 … N - 1,
 
 where E_k is the photon's energy on reaching hit k, and `scatter` is `density.scatter_density`.
-Only the first two factors depend on s, so only they are summed over the possible sources. The
-search then adds one hit at a time, and keeps the BEAM likeliest partial orders.
+The search adds one hit at a time, and keeps the BEAM likeliest partial orders. Only an order's
+first two hits, its opening, depend on s. `along_line` weighs those again for a source on a line.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from direct3g.casts import f32, i32, u32
-from direct3g.compiled import helper, inlined, trailing_zeros
-from direct3g.events.columns import MAX_PHOTON_HITS, PROFILE_SAMPLES
-from direct3g.geometry.vectors import Vector, along, cylinder_crossings, heading, minus, row, scaled
+from direct3g.casts import f32, u32
+from direct3g.compiled import inlined, trailing_zeros
+from direct3g.events.columns import MAX_PHOTON_HITS
+from direct3g.geometry.vectors import Vector, cylinder_crossings, heading, row, scaled
 from direct3g.ordering.density import Optics, Scatter, decay_factor, scatter_density
 from direct3g.physics.tables import COMPTON, PHOTOELECTRIC, RAYLEIGH
+from direct3g.reductions import largest_of
 
 BEAM = 32
 _NEGLIGIBLE = 1e-5
@@ -26,30 +27,24 @@ _LEAST_KEV = f32(0.01)
 # Keeps a likelihood of 1/r², with r in mm, near 1 in single precision.
 _ARRIVAL_SCALE = f32(1e5)
 
-# The rows of `Workspace.arrival`: a ray's direction, its 1/r² in 1/mm², and its likelihood.
-_X, _Y, _Z, _SPREADING, _LIKELIHOOD = range(5)
-
 # `Workspace.scatters` is flat, with a row of _ROW places for each quantity of a scatter. Rows at
 # fixed distances let the compiler weigh _LANES scatters at once. A vector takes three rows.
 _LANES = 16
 _ROW = BEAM * MAX_PHOTON_HITS + _LANES
-_BEFORE_KEV, _DEPOSIT_KEV, _INCOMING, _INCOMING_PER_MM = 0, _ROW, 2 * _ROW, 5 * _ROW
-_OUTGOING, _OUTGOING_PER_MM, _ONWARD_DEPTH, _WEIGHT = 6 * _ROW, 9 * _ROW, 10 * _ROW, 11 * _ROW
+_BEFORE_KEV, _DEPOSIT_KEV, _TILT_VARIANCE, _ONWARD_DEPTH = 0, _ROW, 2 * _ROW, 3 * _ROW
+_INCOMING, _INCOMING_PER_MM, _OUTGOING, _OUTGOING_PER_MM = 4 * _ROW, 7 * _ROW, 8 * _ROW, 11 * _ROW
+_DENSITY, _ONWARD = 12 * _ROW, 13 * _ROW
 
-# From one hit to another: the direction, 1 / distance, and the part that is not in the bore.
-_STEP = np.dtype([(name, "f4") for name in ("x", "y", "z", "per_mm", "path_mm")])
+# From one hit to another: the direction, 1 / distance, and the part that is not in the bore. The
+# step from a hit to itself stands for the arrival from the source, whose direction is uncertain.
+_STEP = np.dtype([(name, "f4") for name in ("x", "y", "z", "per_mm", "path_mm", "tilt_variance")])
 
-# A partial order. It has reached `hit` with `kev`, from node `parent` of the depth before.
-# `visited` has a bit for each of its hits, and `opening` is first hit · N + second hit.
+# A partial order. It has reached `hit` from hit `before` with `kev`, and continues node `parent`
+# of the depth before. `visited` has a bit for each of its hits. `opening` is its ancestor at
+# depth 1, and `density` is that of the scatter which led to it.
 _NODE = np.dtype(
-    [
-        ("weight", "f8"),
-        ("kev", "f4"),
-        ("hit", "u4"),
-        ("parent", "u4"),
-        ("opening", "u4"),
-        ("visited", "i8"),
-    ]
+    [("weight", "f8"), ("visited", "i8"), ("kev", "f4"), ("density", "f4")]
+    + [(name, "u4") for name in ("hit", "before", "parent", "opening")]
 )
 
 
@@ -61,26 +56,14 @@ class Photon(NamedTuple):
     born_kev: float
 
 
-class Sources(NamedTuple):
-    """Where the photon may have come from: the middles of equal parts of a stretch."""
+class Source(NamedTuple):
+    """Where the photon came from, and the variance of the true place along each axis."""
 
-    start: Vector
-    end: Vector
-    samples: int
+    point: Vector
     variance_mm2: float
-    """Of the true source about the stretch."""
 
 
 class Workspace(NamedTuple):
-    prior: np.ndarray
-    """[sample]: what is known of the source before the photon is looked at."""
-    arrival: np.ndarray
-    """[_X … _LIKELIHOOD, sample]: the ray from each source to one hit."""
-    opening: np.ndarray
-    """[opening, sample]: the likelihood up to and including the first scatter."""
-    opening_sum: np.ndarray
-    mixed: np.ndarray
-    """[sample]: scratch for the likelihood over all orders."""
     steps: np.ndarray
     """[from, to] of _STEP."""
     deposits_kev: np.ndarray
@@ -93,44 +76,37 @@ class Workspace(NamedTuple):
 
 
 def new_workspace() -> Workspace:
-    """Scratch for `search_orders`, with a flat prior."""
+    """Scratch for `search_orders`."""
     most = MAX_PHOTON_HITS
     return Workspace(
-        np.ones(PROFILE_SAMPLES, f32),
-        np.empty((5, PROFILE_SAMPLES), f32),
-        np.empty((most * most, PROFILE_SAMPLES), f32),
-        np.empty(most * most, f32),
-        np.empty(PROFILE_SAMPLES, f32),
         np.zeros((most, most), _STEP),
         np.empty(most, f32),
         np.zeros((most, BEAM), _NODE),
-        np.ones(_WEIGHT + _ROW, f32),
+        np.ones(_ONWARD + _ROW, f32),
         np.empty((_ROW, 2), u32),
     )
 
 
-@helper
+@inlined
 def search_orders(
     optics: Optics,
     position: np.ndarray,
     energy: np.ndarray,
     photon: Photon,
-    sources: Sources,
+    source: Source,
     work: Workspace,
 ) -> int:
     """Leave the plausible orders, with weights that sum to one, in `work`; return their number."""
     _scale_deposits(energy, photon, work.deposits_kev)
     _measure_steps(optics, position, photon, work.steps)
-    size = 0
-    for first in range(photon.hits):
-        _trace_arrival(optics, row(position, photon.begin + first), photon.born_kev, sources, work)
-        work.nodes[0, first]["hit"] = first
-        if photon.hits == 1:
-            return _absorb_at_once(sources, work)
-        size = _scatter_first(optics, photon, first, sources, work, size)
-    for depth in range(2, photon.hits):
-        size = _scatter_again(optics, photon, depth, work, size)
-    _absorb_last(optics, work.nodes, photon.hits - 1, size)
+    _begin_orders(optics, position, photon, source, work)
+    size = photon.hits
+    for depth in range(1, photon.hits):
+        size = _scatter(optics, photon, depth, work, size)
+    for slot in range(size):
+        order = work.nodes[photon.hits - 1, slot]
+        order["weight"] *= optics.mu[u32(order["kev"]), PHOTOELECTRIC]
+    normalise(work.nodes, photon.hits - 1, size)
     return size
 
 
@@ -160,110 +136,67 @@ def _measure_steps(optics: Optics, position: np.ndarray, photon: Photon, steps: 
 
 
 @inlined
-def _direction(step: np.void) -> Vector:
-    return step["x"], step["y"], step["z"]
-
-
-@inlined
-def _mu(optics: Optics, kev: float) -> float:
-    """Attenuation in 1/mm. Half of Rayleigh scatter is taken as too slight a turn to matter."""
+def attenuation(optics: Optics, kev: float) -> float:
+    """In 1/mm. Half of Rayleigh scatter is taken as too slight a turn to matter."""
     mu, index = optics.mu, u32(kev)
     return mu[index, PHOTOELECTRIC] + mu[index, COMPTON] + f32(0.5) * mu[index, RAYLEIGH]
 
 
 @inlined
-def _trace_arrival(
-    optics: Optics, hit: Vector, born_kev: float, sources: Sources, work: Workspace
+def arrival(optics: Optics, mu: float, source: Source, hit: Vector) -> tuple[Vector, float, float]:
+    """A ray's direction, its variance in rad², and exp(-μ · depth in the detector) / r²."""
+    direction, distance = heading(source.point, hit)
+    depth = distance - cylinder_crossings(source.point, direction, optics.inner_radius_mm)[1]
+    spreading = f32(1.0) / (distance * distance + f32(1.0))
+    survival = decay_factor(mu * max(depth, f32(0.0)))
+    return direction, source.variance_mm2 * spreading, _ARRIVAL_SCALE * spreading * survival
+
+
+@inlined
+def _begin_orders(
+    optics: Optics, position: np.ndarray, photon: Photon, source: Source, work: Workspace
 ) -> None:
-    """arrival = prior · exp(-μ · depth in the detector) / r², from each source to the hit."""
-    mu, arrival, prior = _mu(optics, born_kev), work.arrival, work.prior
-    stride = scaled(minus(sources.end, sources.start), f32(1.0) / f32(sources.samples))
-    for sample in range(sources.samples):
-        source = along(sources.start, stride, f32(i32(sample)) + f32(0.5))
-        direction, distance = heading(source, hit)
-        depth = distance - cylinder_crossings(source, direction, optics.inner_radius_mm)[1]
-        survival = decay_factor(mu * max(depth, f32(0.0)))
-        spreading = f32(1.0) / (distance * distance + f32(1.0))
-        arrival[_X, sample], arrival[_Y, sample], arrival[_Z, sample] = direction
-        arrival[_SPREADING, sample] = spreading
-        arrival[_LIKELIHOOD, sample] = prior[sample] * _ARRIVAL_SCALE * spreading * survival
+    """Fill the beam at depth 0 with the arrival at each hit."""
+    mu = attenuation(optics, photon.born_kev)
+    for hit in range(photon.hits):
+        node, step = work.nodes[0, hit], work.steps[hit, hit]
+        ray = arrival(optics, mu, source, row(position, photon.begin + hit))
+        (step["x"], step["y"], step["z"]), step["tilt_variance"], node["weight"] = ray
+        node["hit"], node["before"], node["visited"] = hit, hit, 1 << hit
+        node["kev"] = photon.born_kev
 
 
 @inlined
-def _onward(per_mm: float, optical_depth: float) -> float:
-    """onward = exp(-μ · path) / d², the chance of getting to the next hit."""
-    return per_mm * per_mm * (decay_factor(optical_depth) + f32(1e-9))
-
-
-@inlined
-def _absorb_at_once(sources: Sources, work: Workspace) -> int:
-    """A photon with one hit has one order, and only its arrival says anything of the source."""
-    for sample in range(sources.samples):
-        work.opening[0, sample] = work.arrival[_LIKELIHOOD, sample]
-    only = work.nodes[0, 0]
-    work.opening_sum[0], only["weight"], only["opening"] = 1.0, 1.0, 0
-    return 1
-
-
-@inlined
-def _scatter_first(
-    optics: Optics, photon: Photon, first: int, sources: Sources, work: Workspace, size: int
-) -> int:
-    """Add the orders that begin at `first` to the beam at depth 1, and return its size."""
-    born, deposit, arrival = photon.born_kev, work.deposits_kev[first], work.arrival
-    after, by_source = max(born - deposit, _LEAST_KEV), work.opening
-    for second in range(photon.hits):
-        if second == first:
-            continue
-        step, opening, summed = work.steps[first, second], first * photon.hits + second, f32(1e-30)
-        outgoing, outgoing_per_mm = _direction(step), step["per_mm"]
-        for sample in range(sources.samples):
-            scatter = Scatter(
-                born_kev=born,
-                before_kev=born,
-                deposit_kev=deposit,
-                incoming=(arrival[_X, sample], arrival[_Y, sample], arrival[_Z, sample]),
-                outgoing=outgoing,
-                incoming_per_mm=f32(0.0),
-                outgoing_per_mm=outgoing_per_mm,
-                tilt_variance=sources.variance_mm2 * arrival[_SPREADING, sample],
-            )
-            likelihood = arrival[_LIKELIHOOD, sample] * scatter_density(optics, scatter)
-            by_source[opening, sample] = likelihood
-            summed += likelihood
-        work.opening_sum[opening] = summed
-        weight = np.float64(summed) * _onward(outgoing_per_mm, _mu(optics, after) * step["path_mm"])
-        slot = _slot_for(work.nodes, 1, size, weight)
-        if slot >= 0:
-            node, size = work.nodes[1, slot], max(size, slot + 1)
-            node["weight"], node["kev"], node["hit"], node["parent"] = weight, after, second, first
-            node["visited"], node["opening"] = 1 << first | 1 << second, opening
-    return size
-
-
-@inlined
-def _scatter_again(
-    optics: Optics, photon: Photon, depth: int, work: Workspace, parents: int
-) -> int:
+def _scatter(optics: Optics, photon: Photon, depth: int, work: Workspace, parents: int) -> int:
     """Fill the beam at `depth` with each way to go on from the one before; return its size."""
-    nodes, size, heaviest = work.nodes, 0, 0.0
+    nodes, table, size, heaviest = work.nodes, work.scatters, 0, 0.0
     for index in range(parents):
         heaviest = max(heaviest, nodes[depth - 1, index]["weight"])
     count = 0
     for index in range(parents):
         if nodes[depth - 1, index]["weight"] >= _NEGLIGIBLE * heaviest:
             count = _list_ways(optics, photon, (depth - 1, index), work, count)
-    _weigh_scatters(optics, photon.born_kev, work.scatters, count)
+    _weigh_scatters(optics, photon.born_kev, table, count)
     for way in range(count):
-        index, there = work.ways[way, 0], work.ways[way, 1]
-        parent = nodes[depth - 1, index]
-        weight = parent["weight"] / heaviest * work.scatters[_WEIGHT + way]
-        slot = _slot_for(nodes, depth, size, weight)
+        share = f32(nodes[depth - 1, work.ways[way, 0]]["weight"] / heaviest)
+        table[_ONWARD + way] *= share
+    # Where the beam is too small for all ways, those that it would never follow are left out.
+    least = _NEGLIGIBLE * largest_of(table, _ONWARD, count) if count > BEAM else 0.0
+    for way in range(count):
+        weight = table[_ONWARD + way]
+        slot = _slot_for(nodes, depth, size, weight) if weight >= least else -1
         if slot >= 0:
-            node, size = nodes[depth, u32(slot)], max(size, slot + 1)
-            node["weight"], node["hit"], node["parent"] = weight, there, index
+            index, there = work.ways[way, 0], work.ways[way, 1]
+            parent, node, size = (
+                nodes[depth - 1, index],
+                nodes[depth, u32(slot)],
+                max(size, slot + 1),
+            )
+            node["weight"], node["density"] = weight, table[_DENSITY + way]
+            node["hit"], node["before"], node["parent"] = there, parent["hit"], index
             node["kev"] = max(parent["kev"] - work.deposits_kev[parent["hit"]], _LEAST_KEV)
-            node["visited"], node["opening"] = parent["visited"] | 1 << there, parent["opening"]
+            node["visited"] = parent["visited"] | 1 << there
+            node["opening"] = slot if depth == 1 else parent["opening"]
     return size
 
 
@@ -274,18 +207,18 @@ def _list_ways(
     """Add a scatter towards each hit that the node at `place` lacks; return the list's length."""
     node, table = work.nodes[place], work.scatters
     here, before = node["hit"], node["kev"]
-    came = work.steps[work.nodes[place[0] - 1, node["parent"]]["hit"], here]
-    deposit = work.deposits_kev[here]
-    mu = _mu(optics, max(before - deposit, _LEAST_KEV))
+    came, deposit = work.steps[node["before"], here], work.deposits_kev[here]
+    mu = attenuation(optics, max(before - deposit, _LEAST_KEV))
     unvisited = ~node["visited"]
     for _ in range(photon.hits - 1 - place[0]):
         there, unvisited = u32(trailing_zeros(unvisited)), unvisited & (unvisited - 1)
         way, step = u32(count), work.steps[here, there]
         work.ways[way, 0], work.ways[way, 1] = place[1], there
         table[_BEFORE_KEV + way], table[_DEPOSIT_KEV + way] = before, deposit
+        table[_TILT_VARIANCE + way] = came["tilt_variance"]
+        table[_ONWARD_DEPTH + way] = mu * step["path_mm"]
         _put_step(table, _INCOMING + way, came)
         _put_step(table, _OUTGOING + way, step)
-        table[_ONWARD_DEPTH + way] = mu * step["path_mm"]
         count += 1
     return count
 
@@ -293,7 +226,7 @@ def _list_ways(
 @inlined
 def _put_step(table: np.ndarray, place: int, step: np.void) -> None:
     """Its direction, and in the next row one over its length."""
-    table[place], table[place + _ROW], table[place + 2 * _ROW] = _direction(step)
+    table[place], table[place + _ROW], table[place + 2 * _ROW] = step["x"], step["y"], step["z"]
     table[place + 3 * _ROW] = step["per_mm"]
 
 
@@ -304,7 +237,7 @@ def _vector_at(table: np.ndarray, place: int) -> Vector:
 
 @inlined
 def _weigh_scatters(optics: Optics, born_kev: float, table: np.ndarray, count: int) -> None:
-    """Fill in scatter · onward for each of the listed scatters."""
+    """Fill in each listed scatter's density, and that times onward = exp(-μ · path) / d²."""
     for way in range((count + _LANES - 1) & -_LANES):
         scatter = Scatter(
             born_kev=born_kev,
@@ -314,10 +247,11 @@ def _weigh_scatters(optics: Optics, born_kev: float, table: np.ndarray, count: i
             outgoing=_vector_at(table, _OUTGOING + way),
             incoming_per_mm=table[_INCOMING_PER_MM + way],
             outgoing_per_mm=table[_OUTGOING_PER_MM + way],
-            tilt_variance=f32(0.0),
+            tilt_variance=table[_TILT_VARIANCE + way],
         )
-        onward = _onward(scatter.outgoing_per_mm, table[_ONWARD_DEPTH + way])
-        table[_WEIGHT + way] = scatter_density(optics, scatter) * onward
+        density, per_mm = scatter_density(optics, scatter), scatter.outgoing_per_mm
+        onward = per_mm * per_mm * (decay_factor(table[_ONWARD_DEPTH + way]) + f32(1e-9))
+        table[_DENSITY + way], table[_ONWARD + way] = density, density * onward
 
 
 @inlined
@@ -333,12 +267,10 @@ def _slot_for(nodes: np.ndarray, depth: int, size: int, weight: float) -> int:
 
 
 @inlined
-def _absorb_last(optics: Optics, nodes: np.ndarray, last: int, size: int) -> None:
-    """Weigh each order by μ_photo at its last hit, and make the weights sum to one."""
+def normalise(nodes: np.ndarray, depth: int, size: int) -> None:
+    """Make the weights at `depth` sum to one."""
     total = 0.0
     for slot in range(size):
-        node = nodes[last, slot]
-        node["weight"] *= optics.mu[u32(node["kev"]), PHOTOELECTRIC]
-        total += node["weight"]
+        total += nodes[depth, slot]["weight"]
     for slot in range(size):
-        nodes[last, slot]["weight"] /= total
+        nodes[depth, slot]["weight"] /= total
