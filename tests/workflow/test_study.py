@@ -126,7 +126,9 @@ def test_images_are_quantitative_on_the_phantom_s_grid(study):
     for method in ("mlem_3g", "tof_mlem", "map_3g", "map_all", "tof_map"):
         image = read_volume(folder / f"{method}.nii.gz")
         assert image.grid == truth.grid
-        assert image.data.sum() == pytest.approx(truth.data.sum(), rel=0.1)
+        # With only 20,000 events, the prior takes about a tenth of the activity.
+        least = 0.85 if "map" in method else 0.95
+        assert least < image.data.sum() / truth.data.sum() < 1.05, method
 
 
 def test_the_report_needs_nothing_else_and_bulky_files_are_gone(study):

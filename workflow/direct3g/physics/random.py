@@ -9,6 +9,10 @@ from direct3g.compiled import inlined
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_HALF, _ONE, _TWO = f32(0.5), f32(1.0), f32(2.0)
+# Taylor's coefficients from the second on, without their signs.
+_SINE = tuple(f32(1 / math.factorial(power)) for power in (3, 5, 7, 9))
+_COSINE = tuple(f32(1 / math.factorial(power)) for power in (2, 4, 6, 8))
 
 
 @inlined
@@ -48,11 +52,11 @@ def uniform(state: np.ndarray) -> float:
 
 @inlined
 def uniforms_at(reserved: np.uint64, index: int) -> tuple[float, float, float]:
-    """Three numbers of 21 bits in (0, 1), from one draw."""
+    """Three numbers of 21 bits in (0, 1), in single precision, from one draw."""
     bits = i64(_mixed(reserved + np.uint64(index) * _STEP) >> np.uint64(1))
-    mask, unit = (1 << 21) - 1, 2.0**-21
-    low, middle, high = i32(bits & mask), i32(bits >> 21 & mask), i32(bits >> 42)
-    return (low + 0.5) * unit, (middle + 0.5) * unit, (high + 0.5) * unit
+    mask, unit = (1 << 21) - 1, f32(2.0**-21)
+    low, middle, high = f32(i32(bits & mask)), f32(i32(bits >> 21 & mask)), f32(i32(bits >> 42))
+    return (low + _HALF) * unit, (middle + _HALF) * unit, (high + _HALF) * unit
 
 
 @inlined
@@ -68,17 +72,20 @@ def exponential(state: np.ndarray) -> float:
 
 
 @inlined
+def _series(square: float, terms: tuple[float, ...]) -> float:
+    return _ONE - square * (
+        terms[0] - square * (terms[1] - square * (terms[2] - square * terms[3]))
+    )
+
+
+@inlined
 def on_circle(share: float) -> tuple[float, float]:
     """The point at a share of a turn, by series for the half angle: no branch and no call."""
-    half = math.pi * (share - 0.5)
-    square = half * half
-    sine = half * (
-        1 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040 - square / 362880)))
-    )
-    cosine = 1 - square * (1 / 2 - square * (1 / 24 - square * (1 / 720 - square / 40320)))
+    half = f32(math.pi) * (share - _HALF)
+    sine, cosine = half * _series(half * half, _SINE), _series(half * half, _COSINE)
     # One Newton step brings the length to 1 within 1e-9.
-    scale = 2.0 - (sine * sine + cosine * cosine)
-    return scale * (cosine * cosine - sine * sine), scale * 2.0 * sine * cosine
+    scale = _TWO - (sine * sine + cosine * cosine)
+    return scale * (cosine * cosine - sine * sine), scale * _TWO * sine * cosine
 
 
 @inlined
@@ -90,6 +97,6 @@ def normal(state: np.ndarray) -> float:
 @inlined
 def direction_from(turn: float, height: float, largest_z: float) -> tuple[float, float, float]:
     """From two uniform numbers: an isotropic direction whose z is within ±largest_z."""
-    (x, y), z = on_circle(turn), largest_z * (2.0 * height - 1.0)
-    flat = math.sqrt(1.0 - z * z)
+    (x, y), z = on_circle(turn), largest_z * (_TWO * height - _ONE)
+    flat = math.sqrt(_ONE - z * z)
     return x * flat, y * flat, z

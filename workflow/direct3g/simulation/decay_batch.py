@@ -1,20 +1,21 @@
 """A batch of decays as one flat table, with a row for each quantity and a slot for each decay.
 
 `table[DECAY + slot]` is a decay's x. Rows at fixed distances let the compiler vectorise loops
-over the slots, which separate arrays do not. A vector takes three rows.
+over the slots, which separate arrays do not. A vector takes three rows. In single precision,
+the processor takes twice as many slots at once, and a position is still good to 0.1 µm.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from direct3g.casts import u32
+from direct3g.casts import f32, u32
 from direct3g.compiled import helper, inlined
 from direct3g.geometry.vectors import Vector
 
 DRAWS = 512
 # Not a power of two, whose rows would fall on the same cache lines.
-_SCALAR = DRAWS + 8
+_SCALAR = DRAWS + 16
 _VECTOR = 3 * _SCALAR
 
 DRAW = 0
@@ -36,8 +37,9 @@ ALIVE = SECOND + _VECTOR
 # These rows are used within one step, and do not move with their decay.
 POSITRON = ALIVE + _SCALAR
 """The positron's direction."""
-RANGE_QUANTILE = POSITRON + _VECTOR
-TILT_COSINE = RANGE_QUANTILE + _SCALAR
+LEFT_MM = POSITRON + _VECTOR
+"""How far the positron would still go in water."""
+TILT_COSINE = LEFT_MM + _SCALAR
 START_VOXEL = TILT_COSINE + _SCALAR
 """Where a photon starts, in voxels of the body."""
 VOXELS_PER_PATH = START_VOXEL + _VECTOR
@@ -63,7 +65,7 @@ class Batch(NamedTuple):
 
 def new_batch() -> Batch:
     """Room for DRAWS decays."""
-    return Batch(np.zeros(LEAST_MU + _SCALAR), *np.empty((3, DRAWS), np.uint32))
+    return Batch(np.zeros(LEAST_MU + _SCALAR, f32), *np.empty((3, DRAWS), np.uint32))
 
 
 @inlined
@@ -84,7 +86,7 @@ def drop_lost(batch: Batch, count: int, rows_end: int) -> int:
     table, slots, kept = batch.table, batch.slots, 0
     for slot in range(count):
         slots[u32(kept)] = slot
-        kept += table[ALIVE + slot] > 0.0
+        kept += table[ALIVE + slot] > f32(0.0)
     for start in range(0, rows_end, _SCALAR):
         for slot in range(kept):
             table[u32(start + slot)] = table[u32(start + slots[slot])]

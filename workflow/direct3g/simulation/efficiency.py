@@ -63,7 +63,7 @@ def _count_absorbed(
     `steps` gets 1 at the first entry point at which a photon fits, and -1 after the last.
     """
     reseed(rng, 0, 0)
-    endless = Ring(ring.inner_mm, ring.outer_mm, 1e9)
+    endless = Ring(ring.inner_mm, ring.outer_mm, f32(1e9))
     bins_per_mm = _BINS[1] / (2.0 * ring.half_length_mm)
     for photon in range(_BINS[0] * _BINS[2] * _PHOTONS_PER_DIRECTION):
         i, k = divmod(photon // _PHOTONS_PER_DIRECTION, _BINS[2])

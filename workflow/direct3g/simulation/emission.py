@@ -6,7 +6,7 @@ test at a time, the cheapest first, in loops that vectorise or have no branch.
 
 import numpy as np
 
-from direct3g.casts import i64, u32
+from direct3g.casts import f32, i32, i64, u32
 from direct3g.compiled import helper, inlined
 from direct3g.geometry.vectors import Vector, along, minus, scaled
 from direct3g.physics.random import direction_from, reserve, uniforms_at
@@ -20,11 +20,11 @@ from direct3g.simulation.decay_batch import (
     FIRST,
     FLIGHT_QUANTILE,
     LEAST_MU,
+    LEFT_MM,
     PATHS_DONE,
     PATHS_TO_EXIT,
     POSITRON,
     PROMPT,
-    RANGE_QUANTILE,
     SECOND,
     START_VOXEL,
     STEEPEST,
@@ -46,7 +46,7 @@ from direct3g.simulation.transport import (
     Ring,
     deflected,
     meets_ring,
-    positron_end,
+    positron_stride,
 )
 
 __all__ = [
@@ -62,6 +62,9 @@ __all__ = [
     "vector_at",
 ]
 
+_ONE = f32(1.0)
+# Keeps a rounded point inside the body's box, in voxels.
+_INSET = f32(2e-3)
 _EXPONENTIAL_QUANTILES = -np.log((np.arange(4096) + 0.5) / 4096).astype(np.float32)
 
 
@@ -78,7 +81,7 @@ def emit(
         _aim_prompts(for_prompts, ring, table)
         _cross_body(rng, body, batch, count, DECAY, PROMPT, MU_PROMPT)
         count = drop_lost(batch, count, i64(VERTEX))
-    _annihilate(rng, source, body, table, count)
+    _annihilate(rng, source, body, batch, count)
     _aim_pairs(rng, ring, table, count)
     _cross_body(rng, body, batch, count, VERTEX, FIRST, MU_511)
     count = drop_lost(batch, count, i64(ALIVE))
@@ -92,12 +95,12 @@ def _place_decays(reserved: np.uint64, source: Source, batch: Batch) -> None:
     table, cells, low, spacing = batch.table, batch.cells, source.low, source.spacing
     for slot in range(DRAWS):
         cell = source.cells[cells[slot]]
-        table[DRAW + slot], table[STEEPEST + slot] = slot, cell["steepest"] / 255.0
+        table[DRAW + slot], table[STEEPEST + slot] = slot, f32(cell["steepest"]) / f32(255.0)
         table[BED_MM + slot] = source.beds_mm[cell["bed"]]
-        put_vector(table, DECAY + slot, (float(cell["x"]), float(cell["y"]), float(cell["z"])))
+        put_vector(table, DECAY + slot, (f32(cell["x"]), f32(cell["y"]), f32(cell["z"])))
     for slot in range(DRAWS):
-        in_voxels = along(vector_at(table, DECAY + slot), uniforms_at(reserved, slot), 1.0)
-        put_vector(table, DECAY + slot, along(low, _times(in_voxels, spacing), 1.0))
+        in_voxels = along(vector_at(table, DECAY + slot), uniforms_at(reserved, slot), _ONE)
+        put_vector(table, DECAY + slot, along(low, _times(in_voxels, spacing), _ONE))
 
 
 @inlined
@@ -105,30 +108,38 @@ def _aim_prompts(reserved: np.uint64, ring: Ring, table: np.ndarray) -> None:
     """The prompt gamma is isotropic, and is lost unless it heads for the ring."""
     for slot in range(DRAWS):
         turn, height, _ = uniforms_at(reserved, slot)
-        decay, direction = vector_at(table, DECAY + slot), direction_from(turn, height, 1.0)
+        decay, direction = vector_at(table, DECAY + slot), direction_from(turn, height, _ONE)
         put_vector(table, PROMPT + slot, direction)
         table[ALIVE + slot] = meets_ring(ring, decay, direction, table[BED_MM + slot])
 
 
 @inlined
-def _annihilate(rng: np.ndarray, source: Source, body: Body, table: np.ndarray, count: int) -> None:
+def _annihilate(rng: np.ndarray, source: Source, body: Body, batch: Batch, count: int) -> None:
     """The positron is isotropic. Its displacement is drawn for water, and scaled by density."""
-    reserved = reserve(rng, count)
+    table, slots, reserved = batch.table, batch.slots, reserve(rng, count)
     for slot in range(count):
-        turn, height, table[RANGE_QUANTILE + slot] = uniforms_at(reserved, slot)
-        put_vector(table, POSITRON + slot, direction_from(turn, height, 1.0))
-    stride_mm, displacements = 0.5 * source.spacing[0], source.displacements_mm
+        turn, height, table[LEFT_MM + slot] = uniforms_at(reserved, slot)
+        put_vector(table, POSITRON + slot, direction_from(turn, height, _ONE))
+        put_vector(table, VERTEX + slot, vector_at(table, DECAY + slot))
     for slot in range(count):
+        table[LEFT_MM + slot] = _quantile(source.displacements_mm, table[LEFT_MM + slot])
+        slots[slot] = slot
         decay = _times(minus(vector_at(table, DECAY + slot), body.low), body.voxels_per_mm)
         prefetch(body.labels, _flat_index(body, decay))
+    moving = count
+    for _ in range(source.most_strides):
+        for slot in slots[:moving]:
+            place, direction = vector_at(table, VERTEX + slot), vector_at(table, POSITRON + slot)
+            place, table[LEFT_MM + slot] = positron_stride(
+                body, place, direction, table[LEFT_MM + slot], source.stride_mm
+            )
+            put_vector(table, VERTEX + slot, place)
+        listed, moving = moving, 0
+        for slot in slots[:listed]:
+            slots[u32(moving)] = slot
+            moving += table[LEFT_MM + slot] > f32(0.0)
     for slot in range(count):
-        decay, direction = vector_at(table, DECAY + slot), vector_at(table, POSITRON + slot)
-        in_water_mm = displacements[u32(table[RANGE_QUANTILE + slot] * len(displacements))]
-        vertex, stopped = positron_end(
-            body, decay, direction, in_water_mm, stride_mm, source.reach_mm
-        )
-        table[ALIVE + slot] = stopped
-        put_vector(table, VERTEX + slot, vertex)
+        table[ALIVE + slot] = table[LEFT_MM + slot] <= f32(0.0)
 
 
 @inlined
@@ -139,13 +150,13 @@ def _aim_pairs(rng: np.ndarray, ring: Ring, table: np.ndarray, count: int) -> No
     """
     for_directions, for_tilts = reserve(rng, count), reserve(rng, count)
     for slot in range(count):
-        tilt = _exponential(uniforms_at(for_tilts, slot)[0])
-        table[TILT_COSINE + slot] = 1.0 - ACOLLINEARITY_RAD**2 * tilt
+        tilt = _quantile(_EXPONENTIAL_QUANTILES, uniforms_at(for_tilts, slot)[0])
+        table[TILT_COSINE + slot] = _ONE - f32(ACOLLINEARITY_RAD**2) * tilt
     for slot in range(count):
         turn, height, tilt_turn = uniforms_at(for_directions, slot)
         vertex, bed_mm = vector_at(table, VERTEX + slot), table[BED_MM + slot]
         first = direction_from(turn, height, table[STEEPEST + slot])
-        second = deflected(scaled(first, -1.0), table[TILT_COSINE + slot], tilt_turn)
+        second = deflected(scaled(first, -_ONE), table[TILT_COSINE + slot], tilt_turn)
         put_vector(table, FIRST + slot, first)
         put_vector(table, SECOND + slot, second)
         table[ALIVE + slot] *= meets_ring(ring, vertex, first, bed_mm)
@@ -171,13 +182,13 @@ def _cross_body(
     largest_mu = body.properties[body.properties.shape[0] - 1, mu_column]
     for slot in range(count):
         start = vector_at(table, start_row + slot)
-        mean_flight = scaled(vector_at(table, direction_row + slot), 1.0 / largest_mu)
+        mean_flight = scaled(vector_at(table, direction_row + slot), _ONE / largest_mu)
         _launch(body, start, mean_flight, table, slot)
     flying = 0
     for slot in range(count):
         slots[u32(flying)] = slot
         meets_body = table[PATHS_DONE + slot] < table[PATHS_TO_EXIT + slot]
-        flying += (table[ALIVE + slot] > 0.0) & meets_body
+        flying += (table[ALIVE + slot] > f32(0.0)) & meets_body
     while flying:
         flying = _fly_once(reserve(rng, flying), body, batch, flying, mu_column, largest_mu)
 
@@ -193,7 +204,7 @@ def _launch(body: Body, start: Vector, mean_flight: Vector, table: np.ndarray, s
     enters_z, leaves_z = _within(voxel[2], step[2], nz)
     put_vector(table, START_VOXEL + slot, voxel)
     put_vector(table, VOXELS_PER_PATH + slot, step)
-    table[PATHS_DONE + slot] = max(0.0, enters_x, enters_y, enters_z)
+    table[PATHS_DONE + slot] = max(f32(0.0), enters_x, enters_y, enters_z)
     table[PATHS_TO_EXIT + slot] = min(leaves_x, leaves_y, leaves_z)
 
 
@@ -208,7 +219,9 @@ def _fly_once(
         table[LEAST_MU + index] = chance * largest_mu
     for index in range(flying):
         slot = slots[index]
-        table[PATHS_DONE + slot] += _exponential(table[FLIGHT_QUANTILE + index])
+        table[PATHS_DONE + slot] += _quantile(
+            _EXPONENTIAL_QUANTILES, table[FLIGHT_QUANTILE + index]
+        )
         start, step = vector_at(table, START_VOXEL + slot), vector_at(table, VOXELS_PER_PATH + slot)
         end = along(start, step, min(table[PATHS_DONE + slot], table[PATHS_TO_EXIT + slot]))
         voxels[index] = _flat_index(body, end)
@@ -226,13 +239,12 @@ def _fly_once(
 @inlined
 def _flat_index(body: Body, voxel: Vector) -> int:
     _, ny, nx = body.labels.shape
-    return (i64(voxel[2]) * ny + i64(voxel[1])) * nx + i64(voxel[0])
+    return (i32(voxel[2]) * ny + i32(voxel[1])) * nx + i32(voxel[0])
 
 
 @inlined
-def _exponential(uniform: float) -> float:
-    """-ln(u), from a table."""
-    return _EXPONENTIAL_QUANTILES[u32(uniform * len(_EXPONENTIAL_QUANTILES))]
+def _quantile(quantiles: np.ndarray, uniform: float) -> float:
+    return quantiles[u32(uniform * f32(len(quantiles)))]
 
 
 @inlined
@@ -243,6 +255,6 @@ def _times(a: Vector, b: Vector) -> Vector:
 @inlined
 def _within(at: float, step: float, size: int) -> tuple[float, float]:
     """The range of t for which at + t · step is safely between 0 and size."""
-    inverse = 1.0 / (step if step else 1e-30)
-    one, other = (1e-6 - at) * inverse, (size - 1e-6 - at) * inverse
+    inverse = _ONE / (step if step else f32(1e-20))
+    one, other = (_INSET - at) * inverse, (f32(size) - _INSET - at) * inverse
     return min(one, other), max(one, other)

@@ -16,7 +16,7 @@ from direct3g.simulation.transport import (
     deposit,
     leave_body,
     meets_ring,
-    positron_end,
+    positron_stride,
 )
 
 _PATH_MM = 4
@@ -79,11 +79,13 @@ def _point_in(rng: np.ndarray, source: Source, cell_number: int) -> Vector:
 def _annihilation(rng: np.ndarray, model: Model, decay: Vector) -> tuple[Vector, bool]:
     """Where the positron ends, and whether it is at rest there, as two 511 keV photons need."""
     source = model.source
-    displacement = source.displacements_mm[int(uniform(rng) * len(source.displacements_mm))]
-    vertex, stopped = positron_end(
-        model.body, decay, _isotropic(rng), displacement, 0.5 * source.spacing[0], source.reach_mm
-    )
-    return vertex, stopped and uniform(rng) * source.decays_per_draw < 1.0
+    left_mm = source.displacements_mm[int(uniform(rng) * len(source.displacements_mm))]
+    vertex, direction = decay, _isotropic(rng)
+    for _ in range(source.most_strides):
+        vertex, left_mm = positron_stride(model.body, vertex, direction, left_mm, source.stride_mm)
+        if left_mm <= 0.0:
+            return vertex, uniform(rng) * source.decays_per_draw < 1.0
+    return vertex, False
 
 
 @inlined

@@ -8,11 +8,13 @@ from functools import partial
 import numpy as np
 from tqdm import tqdm
 
+from direct3g.casts import f32
 from direct3g.compiled import compiled, spans, thread_map
 from direct3g.errors import InputError
 from direct3g.files import PathLike
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector
+from direct3g.geometry.vectors import single
 from direct3g.physics.constants import ELECTRON_MASS_KEV
 from direct3g.physics.materials import load_material
 from direct3g.physics.random import reseed
@@ -49,7 +51,9 @@ _LOWEST_YIELD = 1e-6
 
 def ring_of(detector: Detector) -> Ring:
     """The detector's shape, for kernels."""
-    return Ring(detector.inner_radius_mm, detector.outer_radius_mm, 0.5 * detector.length_mm)
+    return Ring(
+        *f32([detector.inner_radius_mm, detector.outer_radius_mm, 0.5 * detector.length_mm])
+    )
 
 
 def body_of(labels: Volume, properties: np.ndarray) -> Body:
@@ -57,10 +61,10 @@ def body_of(labels: Volume, properties: np.ndarray) -> Body:
     present = np.flatnonzero(np.bincount(labels.data.ravel()))
     return Body(
         np.ascontiguousarray(labels.data, np.uint8),
-        np.vstack([properties, properties[present].max(axis=0)]),
-        tuple(labels.grid.low_mm.tolist()),
-        tuple(labels.grid.high_mm.tolist()),
-        tuple(np.reciprocal(labels.grid.spacing_mm).tolist()),
+        np.vstack([properties, properties[present].max(axis=0)], dtype=f32),
+        single(labels.grid.low_mm),
+        single(labels.grid.high_mm),
+        single(np.reciprocal(labels.grid.spacing_mm)),
     )
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from direct3g.casts import u32
+from direct3g.casts import f32, u32
 from direct3g.compiled import compiled, inlined
 from direct3g.errors import InputError
-from direct3g.geometry.vectors import Vector
+from direct3g.geometry.vectors import Vector, single
 from direct3g.physics.positron import displacement_quantiles
 from direct3g.physics.random import reserve, uniforms_at
 from direct3g.prefetching import prefetch
@@ -25,6 +25,7 @@ _CELL = np.dtype(
         ("steepest", "u1"),
     ]
 )
+_AHEAD = 24
 _LUNG_DENSITY = 0.26
 _ACOLLINEARITY_MARGIN = 0.01
 
@@ -37,8 +38,9 @@ class Source(NamedTuple):
     spacing: Vector
     beds_mm: np.ndarray
     displacements_mm: np.ndarray
-    reach_mm: float
-    """A positron is dropped if it travels this far, which it can do only in gas."""
+    stride_mm: float
+    most_strides: int
+    """A positron is dropped after so many strides, which it can make only in gas."""
     decays_per_draw: float
     """The decays that one draw stands for, since some that give no event are never drawn."""
 
@@ -70,10 +72,16 @@ def build_source(scan: Scan) -> Source:
         raise InputError("the phantom has no activity inside the scanner. Centre it on the origin.")
     _fill_alias_table(cells, weight / weight.mean())
     drawn_share = at_rest * weight.sum() / (len(parts) * activity.sum(dtype=np.float64))
-    low_x, low_y, low_z = grid.low_mm.tolist()
-    beds = np.array(scan.bed_positions_mm)
+    stride_mm = 0.5 * grid.spacing_mm[0]
     return Source(
-        cells, (low_x, low_y, low_z), grid.spacing_mm, beds, displacements, reach, 1 / drawn_share
+        cells=cells,
+        low=single(grid.low_mm),
+        spacing=single(np.array(grid.spacing_mm)),
+        beds_mm=np.array(scan.bed_positions_mm),
+        displacements_mm=displacements.astype(f32),
+        stride_mm=f32(stride_mm),
+        most_strides=int(reach / stride_mm) + 1,
+        decays_per_draw=1 / drawn_share,
     )
 
 
@@ -115,8 +123,7 @@ def draw_cells(rng: np.ndarray, source: Source, chosen: np.ndarray) -> None:
         coarse, fine, _ = uniforms_at(reserved, slot)
         chosen[slot] = u32((coarse + (fine - 0.5) * 2.0**-21) * len(cells))
     for slot in range(len(chosen)):
-        prefetch(cells, chosen[slot])
-    for slot in range(len(chosen)):
+        prefetch(cells, chosen[min(slot + _AHEAD, len(chosen) - 1)])
         index, cell = chosen[slot], cells[chosen[slot]]
         kept = uniforms_at(reserved, slot)[2] < cell["keep"]
         chosen[slot] = cell["alias"] ^ ((cell["alias"] ^ index) * u32(kept))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from direct3g.casts import i64, u32
+from direct3g.casts import f32, i32, u32
 from direct3g.compiled import helper, inlined
 from direct3g.geometry.vectors import (
     Vector,
@@ -50,9 +50,9 @@ def property_at(body: Body, point: Vector, column: int) -> float:
     y = (point[1] - body.low[1]) * body.voxels_per_mm[1]
     z = (point[2] - body.low[2]) * body.voxels_per_mm[2]
     nz, ny, nx = body.labels.shape
-    inside = (x >= 0.0) & (x < nx) & (y >= 0.0) & (y < ny) & (z >= 0.0) & (z < nz)
-    label = body.labels[u32(i64(z) * inside), u32(i64(y) * inside), u32(i64(x) * inside)]
-    return body.properties[label, column] * inside
+    inside = (min(x, y, z) >= f32(0.0)) & (x < f32(nx)) & (y < f32(ny)) & (z < f32(nz))
+    label = body.labels[u32(i32(z) * inside), u32(i32(y) * inside), u32(i32(x) * inside)]
+    return body.properties[label, column] * f32(inside)
 
 
 @inlined
@@ -72,27 +72,17 @@ def crosses_body(
 
 
 @inlined
-def positron_end(
-    body: Body,
-    decay: Vector,
-    direction: Vector,
-    displacement_mm: float,
-    stride_mm: float,
-    reach_mm: float,
-) -> tuple[Vector, bool]:
-    """Move a positron along a straight line, by its displacement in water scaled for density.
+def positron_stride(
+    body: Body, point: Vector, direction: Vector, left_mm: float, stride_mm: float
+) -> tuple[Vector, float]:
+    """Move a positron by up to one stride. `left_mm` is how far it would still go in water.
 
-    Returns where it ends, in mm, and whether it stopped within `reach_mm`.
+    Returns its new place and the new `left_mm`, which is not positive if it has stopped.
     """
-    left, travelled = displacement_mm, 0.0
-    while True:
-        middle = along(decay, direction, travelled + 0.5 * min(left, stride_mm))
-        density = property_at(body, middle, DENSITY)
-        if left <= density * stride_mm or travelled > reach_mm:
-            break
-        left, travelled = left - density * stride_mm, travelled + stride_mm
-    end = along(decay, direction, travelled + min(left / max(density, 1e-9), stride_mm))
-    return end, travelled <= reach_mm
+    middle = along(point, direction, f32(0.5) * min(left_mm, stride_mm))
+    density = property_at(body, middle, DENSITY)
+    moved_mm = min(left_mm / max(density, f32(1e-9)), stride_mm)
+    return along(point, direction, moved_mm), left_mm - density * stride_mm
 
 
 @inlined
@@ -117,10 +107,10 @@ def deflected(direction: Vector, cosine: float, turn: float) -> Vector:
     """The unit direction after a scatter by acos(`cosine`), at an azimuth of 2π · `turn`."""
     x, y, z = direction
     a, b = on_circle(turn)
-    sine = math.sqrt(max(1.0 - cosine * cosine, 0.0))
-    sign = math.copysign(1.0, z)
-    k = -1.0 / (sign + z)
-    across = (1.0 + sign * x * x * k, sign * x * y * k, -sign * x)
+    one = f32(1.0)
+    sine, sign = math.sqrt(max(one - cosine * cosine, f32(0.0))), math.copysign(one, z)
+    k = -one / (sign + z)
+    across = (one + sign * x * x * k, sign * x * y * k, -sign * x)
     other = (x * y * k, sign + y * y * k, -y)
     return along(along(scaled(direction, cosine), across, a * sine), other, b * sine)
 
@@ -153,7 +143,7 @@ def _compton(
         binding = tables.binding_kev[u32(shell * len(tables.binding_kev))]
         total = ELECTRON_MASS_KEV + binding * exponential(rng)
         momentum = scaled(
-            direction_from(turn, height, 1.0), math.sqrt(total * total - ELECTRON_MASS_KEV**2)
+            direction_from(turn, height, f32(1.0)), math.sqrt(total * total - ELECTRON_MASS_KEV**2)
         )
         cosine = _klein_nishina_cosine(rng, energy)
         outgoing = deflected(direction, cosine, uniform(rng))
