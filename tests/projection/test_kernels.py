@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from direct3g.geometry.grid import Volume
 from direct3g.projection.cone import NO_ROOT, cone_angle, cone_root, drep_widths, sight_of
 from direct3g.projection.histogram import Cones
-from direct3g.projection.joseph import from_lattice, to_lattice
+from direct3g.projection.joseph import from_lattice, reach_of, to_lattice
 from direct3g.projection.kernels import ProfileLines, TofLines
 from direct3g.projection.projector import Device, Projector, histogram
 from tests.projection.cases import (
@@ -116,6 +116,20 @@ def test_forward_and_back_projection_are_adjoint(kind, seed, threads):
     assert projector.forward(image) @ values == pytest.approx(
         projector.back(values, image) @ image.astype(float), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("kind", ["tof", "profile"])
+@given(seed=st.integers(0, 999), share=st.sampled_from([0.0, 0.002, 0.3]))
+def test_trimming_rays_to_a_mask_changes_nothing_inside_it(kind, seed, share):
+    rng = np.random.default_rng(seed)
+    mask, lines = Volume(rng.random(GRID.shape) < share, GRID), random_lines(kind, rng, 200)
+    inside, values = to_lattice(mask), f32(rng.random(200))
+    whole, image = Projector(LATTICE, lines, Device()), inside * random_image(rng)
+    trimmed = Projector(LATTICE, lines, Device(2), reach_of(mask))
+    assert np.allclose(trimmed.forward(image), whole.forward(image), rtol=1e-3, atol=1e-4)
+    back, expected = trimmed.back(values, image), whole.back(values, image)
+    assert np.allclose(inside * back, inside * expected, rtol=1e-3, atol=1e-4)
+    assert share > 0.1 or back.sum() < 0.5 * expected.sum(), "most planes are skipped"
 
 
 # The grid's faces and their neighbours, its middle, and far away.

@@ -17,6 +17,9 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.types import unliteral
 from numba.cpython.unsafe import numbers
+from numba.extending import overload, register_jitable
+
+from direct3g.helper_compiler import HELPER_COMPILER
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -42,6 +45,7 @@ def helper(function: Function, inline: bool = False) -> Function:
         forceinline=inline,
         no_cpython_wrapper=True,
         _nrt=False,
+        pipeline_class=HELPER_COMPILER,
         **_OPTIONS,
     )(function)
     if dispatcher is not function:
@@ -56,6 +60,14 @@ def helper(function: Function, inline: bool = False) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small helper that is always inlined into its caller."""
     return helper(function, inline=True)
+
+
+def shared(function: Function) -> Function:
+    """Mark a small helper that CPU kernels, CUDA kernels and plain Python can all call."""
+    options = {"forceinline": True, "error_model": "numpy"}
+    on_cpu = options | {"pipeline_class": HELPER_COMPILER}
+    overload(function, on_cpu, strict=False, target="cpu")(lambda *_, **__: function)
+    return register_jitable(**options)(function)
 
 
 def _trailing_zeros(bits: int) -> int:

@@ -3,14 +3,11 @@
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
 from direct3g.casts import f32
+from direct3g.compiled import shared
 
 Vector = tuple[float, float, float]
-
-shared = register_jitable(forceinline=True, error_model="numpy")
-"""Marks a function that both CPU kernels and CUDA kernels call."""
 
 
 def single(values: np.ndarray) -> Vector:

@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from direct3g.casts import f32, i32, u32
+from direct3g.casts import f32, i32, i64, u32
+from direct3g.compiled import shared
 from direct3g.geometry.grid import Volume
-from direct3g.geometry.vectors import Vector, along, clip_to_box, shared, single
+from direct3g.geometry.vectors import Vector, along, clip_to_box, single
 
 _COARSEST_SIDE = 96
+# A ray is followed in whole units of 2⁻¹⁶ voxel, which halves the work of a step.
+_BITS = 16
 
 
 class MuMap(NamedTuple):
@@ -63,6 +66,12 @@ def mu_map_of(mu: Volume) -> MuMap:
 
 
 @shared
+def _in_units(place_mm: float, step_mm: float, voxels_per_mm: float) -> tuple[int, int]:
+    per_mm = voxels_per_mm * f32(1 << _BITS)
+    return i64(place_mm * per_mm), i64(step_mm * per_mm)
+
+
+@shared
 def optical_depth(mu: MuMap, point: Vector, direction: Vector, length: float) -> float:
     """∫ μ dl over `length` mm from `point`. The chance of getting through is exp(−depth)."""
     near, far = clip_to_box(point, direction, mu.low, mu.high, (f32(0.0), length))
@@ -72,12 +81,11 @@ def optical_depth(mu: MuMap, point: Vector, direction: Vector, length: float) ->
     steps = i32(i32((far - near) * mu.steps_per_mm) + i32(1))
     step_mm = (far - near) / f32(steps)
     start, scale = along(point, direction, near + f32(0.5) * step_mm), mu.voxels_per_mm
-    x, dx = (start[0] - mu.corner[0]) * scale[0], direction[0] * step_mm * scale[0]
-    y, dy = (start[1] - mu.corner[1]) * scale[1], direction[1] * step_mm * scale[1]
-    z, dz = (start[2] - mu.corner[2]) * scale[2], direction[2] * step_mm * scale[2]
-    total, values = f32(0.0), mu.values
-    for step in range(steps):
-        k = f32(i32(step))
-        offset = i32(i32(z + k * dz) * mu.strides[1]) + i32(i32(y + k * dy) * mu.strides[0])
-        total += values[u32(offset + i32(x + k * dx))]
+    x, dx = _in_units(start[0] - mu.corner[0], direction[0] * step_mm, scale[0])
+    y, dy = _in_units(start[1] - mu.corner[1], direction[1] * step_mm, scale[1])
+    z, dz = _in_units(start[2] - mu.corner[2], direction[2] * step_mm, scale[2])
+    total, values, (per_y, per_z) = f32(0.0), mu.values, mu.strides
+    for _ in range(steps):
+        total += values[u32((z >> _BITS) * per_z + (y >> _BITS) * per_y + (x >> _BITS))]
+        x, y, z = x + dx, y + dy, z + dz
     return total * step_mm

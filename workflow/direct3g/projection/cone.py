@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from direct3g.casts import f32
+from direct3g.compiled import shared
 from direct3g.geometry.scanner import Detector
-from direct3g.geometry.vectors import Vector, dot, heading, minus, shared
+from direct3g.geometry.vectors import Vector, dot, heading, minus
 from direct3g.physics.constants import ELECTRON_MASS_KEV
 
 NO_ROOT = f32(1e9)

@@ -1,5 +1,7 @@
 """CPU launchers. A ray's weights are worked out once, in a loop that vectorises."""
 
+from typing import NamedTuple
+
 import numba
 import numpy as np
 
@@ -8,7 +10,7 @@ from direct3g.compiled import compiled, inlined
 from direct3g.events.columns import PROFILE_SAMPLES
 from direct3g.geometry.vectors import Vector
 from direct3g.projection.histogram import Cones, Histogrammer, find_root, root_kernel
-from direct3g.projection.joseph import MAX_PLANES, Lattice, Ray, corner_weights, crossing
+from direct3g.projection.joseph import MAX_PLANES, Lattice, Ray, corner_weights, crossing, part_of
 from direct3g.projection.kernels import (
     ProfileLines,
     TofLines,
@@ -31,6 +33,36 @@ _HAS_PAIRS = not numba.config.DISABLE_JIT
 @inlined
 def _whole_vectors(planes: int) -> int:
     return (planes + _LANES - 1) & -_LANES
+
+
+class Trims(NamedTuple):
+    """The planes at a ray's ends that touch no voxel of a mask. Without a mask, both are empty."""
+
+    reach: np.ndarray
+    """`reach_of` the mask."""
+    kept: np.ndarray
+    """[event, first plane | the one after the last], or -1 until the event is first projected."""
+
+
+def new_trims(reach: np.ndarray | None, events: int) -> Trims:
+    if reach is None:
+        reach, events = np.zeros(0, bool), 0
+    return Trims(reach, np.full((events, 2), -1, np.int16))
+
+
+@inlined
+def _trimmed(ray: Ray, trims: Trims, event: int) -> Ray:
+    reach, kept = trims
+    if not len(reach):
+        return ray
+    if kept[event, 0] < 0:
+        first, stop = 0, ray.planes
+        while first < stop and not reach[u32(crossing(ray, first)[0])]:
+            first += 1
+        while first < stop and not reach[u32(crossing(ray, stop - 1)[0])]:
+            stop -= 1
+        kept[event, 0], kept[event, 1] = first, stop
+    return part_of(ray, kept[event, 0], kept[event, 1])
 
 
 @inlined
@@ -102,6 +134,7 @@ def _apply(
 def project_tof(
     mode: int,
     lattice: Lattice,
+    trims: Trims,
     lines: TofLines,
     events: tuple[int, int],
     image: np.ndarray,
@@ -112,6 +145,7 @@ def project_tof(
     offsets, weights = np.empty(_ROW, u32), np.empty(4 * _ROW, f32)
     for event in range(events[0], events[1]):
         ray, shape = tof_kernel(lattice, lines, event)
+        ray = _trimmed(ray, trims, event)
         _trace_gaussian(ray, shape, offsets, weights)
         _apply(mode, ray, offsets, weights, image, values, event, out)
 
@@ -120,6 +154,7 @@ def project_tof(
 def project_profiles(
     mode: int,
     lattice: Lattice,
+    trims: Trims,
     lines: ProfileLines,
     events: tuple[int, int],
     image: np.ndarray,
@@ -132,6 +167,7 @@ def project_profiles(
     profile, levels = lines.profile, np.empty(PROFILE_SAMPLES, f32)
     for event in range(events[0], events[1]):
         ray, shape = profile_kernel(lattice, lines, event)
+        ray = _trimmed(ray, trims, event)
         # This is profile_weight. Its look-ups have their own loop, so that the rest vectorises.
         for sample in range(PROFILE_SAMPLES):
             levels[sample] = f32(profile[event, sample]) * f32(1 / 255)

@@ -10,8 +10,7 @@ import numpy as np
 from numba import cuda
 
 from direct3g.casts import f32
-from direct3g.compiled import spans
-from direct3g.geometry.vectors import shared
+from direct3g.compiled import shared, spans
 from direct3g.projection.attenuation import MuMap
 from direct3g.projection.cpu import BACK, FORWARD
 from direct3g.projection.histogram import Cones, Histogrammer, find_root, root_kernel

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from direct3g.casts import f32
-from direct3g.geometry.vectors import Vector, along, heading, row, shared
+from direct3g.compiled import shared
+from direct3g.geometry.vectors import Vector, along, heading, row
 from direct3g.projection.attenuation import MuMap, optical_depth
 from direct3g.projection.cone import Drep, cone_angle, cone_root, drep_widths, sight_of
 from direct3g.projection.joseph import Lattice, Ray

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from direct3g.casts import f32, i32
+from direct3g.compiled import shared
 from direct3g.geometry.grid import Grid, Volume
-from direct3g.geometry.vectors import Vector, clip_to_box, shared, single
+from direct3g.geometry.vectors import Vector, clip_to_box, single
 
 _BORDER = 2
 MAX_PLANES = 2048
@@ -63,6 +64,14 @@ def lattice_of(grid: Grid) -> Lattice:
 def to_lattice(volume: Volume) -> np.ndarray:
     """The volume's values as a flat float32 array with a border of zeros."""
     return np.pad(volume.data.transpose(1, 2, 0).astype(f32), _BORDER).ravel()
+
+
+def reach_of(mask: Volume) -> np.ndarray:
+    """Flat booleans: whether a plane's four voxels may touch the mask, by the first of them."""
+    reach = np.pad(mask.data.transpose(1, 2, 0).astype(bool), _BORDER)
+    for axis in range(3):
+        reach |= np.roll(reach, -1, axis)
+    return reach.ravel()
 
 
 def from_lattice(flat: np.ndarray, grid: Grid) -> Volume:
@@ -137,6 +146,23 @@ def crossing(ray: Ray, plane: int) -> tuple[int, float, float, float]:
     offset = i32(ray.first_offset + i32(plane) * ray.strides[0])
     offset = i32(offset + i32(whole_u * ray.strides[1]) + i32(whole_v * ray.strides[2]))
     return offset, u - f32(whole_u), v - f32(whole_v), ray.t + step * ray.t_step
+
+
+@shared
+def part_of(ray: Ray, first: int, stop: int) -> Ray:
+    """The ray's planes from `first` up to `stop`."""
+    skipped = f32(i32(first))
+    return Ray(
+        i32(stop - first),
+        i32(ray.first_offset + i32(first) * ray.strides[0]),
+        ray.strides,
+        ray.u + skipped * ray.u_step,
+        ray.u_step,
+        ray.v + skipped * ray.v_step,
+        ray.v_step,
+        ray.t + skipped * ray.t_step,
+        ray.t_step,
+    )
 
 
 @shared

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from direct3g.casts import f32, i32, u32
+from direct3g.compiled import shared
 from direct3g.events.columns import PROFILE_SAMPLES
-from direct3g.geometry.vectors import Vector, heading, row, shared
+from direct3g.geometry.vectors import Vector, heading, row
 from direct3g.projection.joseph import (
     GAUSSIAN_AREA,
     GAUSSIAN_REACH,

@@ -1,5 +1,6 @@
 """Projection on the chosen device."""
 
+import functools
 import queue
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -59,6 +60,8 @@ class Projector:
     lattice: Lattice
     lines: Lines
     device: Device
+    reach: np.ndarray | None = None
+    """`reach_of` a mask outside which images are zero, and back projections are not needed."""
 
     def __len__(self) -> int:
         return len(self.lines[0])
@@ -77,17 +80,21 @@ class Projector:
         """The back projection of one over each event's forward projection, in one pass."""
         return self._run(cpu.RATIO, events, image, _NOTHING)
 
+    @functools.cached_property
+    def _trims(self) -> cpu.Trims:
+        return cpu.new_trims(self.reach, len(self))
+
     def _run(self, mode: int, events: slice, image: np.ndarray, values: np.ndarray) -> np.ndarray:
         if self.device.cuda:
             from direct3g.projection import cuda
 
             return cuda.project(mode, self.lattice, self.lines, events, image, values)
-        kernel = _CPU_KERNELS[type(self.lines)]
+        kernel, trims = _CPU_KERNELS[type(self.lines)], self._trims
 
         def work(part: slice) -> np.ndarray:
             out = np.zeros(len(image), f32)
             span = (events.start + part.start, events.start + part.stop)
-            kernel(mode, self.lattice, self.lines, span, image, values, out)
+            kernel(mode, self.lattice, trims, self.lines, span, image, values, out)
             return out
 
         count, threads = events.stop - events.start, self.device.threads

@@ -14,6 +14,7 @@ from direct3g.geometry.vectors import along, heading, minus, row
 from direct3g.projection.attenuation import MuMap, mu_map_of, optical_depth
 from direct3g.projection.kernels import ProfileLines, TofLines
 from direct3g.reconstruction.field import Field
+from direct3g.reductions import largest_of
 
 _BLOCK_VOXELS = 8
 _KNOTS = 5
@@ -151,13 +152,12 @@ def _attenuate(
             point = along(first, minus(row(end, event), first), f32((knot + 0.5) / _KNOTS))
             flight, distance = heading(point, row(r1, event))
             roots[knot] = math.exp(f32(-0.5) * optical_depth(mu, point, flight, distance))
-        largest = f32(1e-30)
         for sample in range(PROFILE_SAMPLES):
             root = f32(0.0)
             for knot in range(_KNOTS):
                 root += _KNOT_SHARES[knot, sample] * roots[knot]
             levels[sample] = min(max(root, f32(0.0)), f32(1.0)) * f32(profile[event, sample])
-            largest = max(largest, levels[sample])
+        largest = largest_of(levels, 0, PROFILE_SAMPLES) + f32(1e-30)
         for sample in range(PROFILE_SAMPLES):
             out[event, sample] = max(i32(levels[sample] * (f32(255.0) / largest) + f32(0.5)), 1)
     return out

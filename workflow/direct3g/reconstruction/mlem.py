@@ -17,7 +17,7 @@ from direct3g.files import PathLike
 from direct3g.geometry.grid import Volume
 from direct3g.geometry.scanner import Detector
 from direct3g.physics.isotope import Isotope
-from direct3g.projection.joseph import from_lattice, lattice_of, to_lattice
+from direct3g.projection.joseph import from_lattice, lattice_of, reach_of, to_lattice
 from direct3g.projection.projector import Device, Lines, Projector
 from direct3g.reconstruction.corrections import Corrections
 from direct3g.reconstruction.field import Field, activity_scale
@@ -201,12 +201,13 @@ def likelihood_terms(
     else:
         chunks, count = read_chunks(events_path, ProfileEvents), event_header(events_path, detector)
         main = profile_lines(chunks, count.events, field, subsets, device.threads)
+    lattice, reach = lattice_of(grid), reach_of(field.mask)
     if corrections is None:
-        return [Term(Projector(lattice_of(grid), main, device))]
+        return [Term(Projector(lattice, main, device, reach))]
     lines = [main, *(tof_lines(each, sigma_mm, grid, subsets) for each, _ in corrections.pairs)]
     return [
         Term(
-            Projector(lattice_of(grid), each, device),
+            Projector(lattice, each, device, reach),
             to_lattice(model.efficiency),
             to_lattice(model.background),
         )
