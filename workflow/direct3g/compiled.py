@@ -28,6 +28,11 @@ Result = TypeVar("Result")
 # Everything but "no NaN" and "no infinity", so that guards against those stay in the code.
 FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS = {"error_model": "numpy", "fastmath": FAST_MATH, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _OPTIONS | {
+    "no_cpython_wrapper": True,
+    "_nrt": False,
+    "pipeline_class": HELPER_COMPILER,
+}
 _IMPORT = re.compile(r"^from direct3g\.([\w.]+) import", re.MULTILINE)
 
 
@@ -41,13 +46,7 @@ def compiled(function: Function) -> Function:
 
 def helper(function: Function, inline: bool = False) -> Function:
     """Compile a function that only kernels call. It cannot allocate, so it counts no references."""
-    dispatcher = numba.njit(
-        forceinline=inline,
-        no_cpython_wrapper=True,
-        _nrt=False,
-        pipeline_class=HELPER_COMPILER,
-        **_OPTIONS,
-    )(function)
+    dispatcher = numba.njit(forceinline=inline, **_HELPER_OPTIONS)(function)
     if dispatcher is not function:
         # Numba would compile it again for each constant that it is called with.
         template_for = dispatcher.get_call_template
@@ -64,10 +63,9 @@ def inlined(function: Function) -> Function:
 
 def shared(function: Function) -> Function:
     """Mark a small helper that CPU kernels, CUDA kernels and plain Python can all call."""
-    options = {"forceinline": True, "error_model": "numpy"}
-    on_cpu = options | {"pipeline_class": HELPER_COMPILER}
+    on_cpu = _HELPER_OPTIONS | {"forceinline": True}
     overload(function, on_cpu, strict=False, target="cpu")(lambda *_, **__: function)
-    return register_jitable(**options)(function)
+    return register_jitable(forceinline=True, error_model="numpy")(function)
 
 
 def _trailing_zeros(bits: int) -> int:

@@ -6,7 +6,7 @@ family of their own. They are joined to their neighbours along the shortest span
 
 import numpy as np
 
-from direct3g.compiled import compiled, inlined
+from direct3g.compiled import helper, inlined
 from direct3g.events.grouping import (
     DOPPLER_KEV,
     FAMILY,
@@ -20,6 +20,15 @@ from direct3g.physics.constants import ELECTRON_MASS_KEV
 _APART_MM = 40.0
 # With more families than this, the tracks say too little about which photon made a hit.
 _FEW_FAMILIES = 8
+# A row's place in the tree: its link towards row 0, the link's squared length, and the energy of
+# the row with all that hangs on it. `next` is the row that joined the tree after it.
+_BRANCH = np.dtype([("link", "i8"), ("next", "i8"), ("gap", "f8"), ("below_kev", "f8")])
+_OUTSIDE = -1
+
+
+def new_branches() -> np.ndarray:
+    """Scratch for `join_families`."""
+    return np.empty(MOST_INTERACTIONS, _BRANCH)
 
 
 @inlined
@@ -31,56 +40,61 @@ def has_few_families(table: np.ndarray, count: int) -> bool:
     return families <= _FEW_FAMILIES and count <= MOST_INTERACTIONS
 
 
-@compiled
-def join_families(table: np.ndarray, count: int, prompt_kev: float, sums: np.ndarray) -> bool:
+@helper
+def join_families(
+    table: np.ndarray, count: int, prompt_kev: float, sums: np.ndarray, tree: np.ndarray
+) -> bool:
     """Cut the tree into photons, between families only. Fills PHOTON, and says if that worked."""
-    order, link, gap = _spanning_tree(table, count)
-    cut = gap > _APART_MM**2
+    _grow_tree(table, count, tree)
     if prompt_kev == 0.0:
-        _families_from_cuts(table, order, link, cut)
+        _families_from_cuts(table, tree, _APART_MM**2, 0, 0)
         return name_photons(table, count, prompt_kev, sums)
-    below = table[:count, KEV].copy()
-    for row in order[:0:-1]:
-        below[link[row]] += below[row]
+    # Energies can fit by chance, so of the cuts that fit, those with the widest gaps are kept.
+    widest = 0.0
     for one in range(1, count):
         # Of two cuts, one at least has a whole photon below it.
-        near = min(abs(below[one] - prompt_kev), abs(below[one] - ELECTRON_MASS_KEV))
-        if gap[one] == 0.0 or near > DOPPLER_KEV:
+        below = tree[one]["below_kev"]
+        if min(abs(below - prompt_kev), abs(below - ELECTRON_MASS_KEV)) > DOPPLER_KEV:
             continue
         for other in range(1, count):
-            if other != one and gap[other] > 0.0:
-                cut[:] = False
-                cut[one] = cut[other] = True
-                _families_from_cuts(table, order, link, cut)
-                if name_photons(table, count, prompt_kev, sums):
-                    return True
-    return False
+            gap = min(tree[one]["gap"], tree[other]["gap"])
+            if other != one and gap > widest:
+                _families_from_cuts(table, tree, np.inf, one, other)
+                widest = gap if name_photons(table, count, prompt_kev, sums) else widest
+    return widest > 0.0
 
 
-@compiled
-def _spanning_tree(table: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Prim's tree from row 0: the order of joining, each row's link, and its squared length."""
-    order, link = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    gap, joined = np.full(count, 1e30), np.zeros(count, np.bool_)
-    for step in range(1, count):
-        last = order[step - 1]
-        joined[last] = True
-        nearest = -1
-        for row in range(count):
-            if not joined[row]:
+@inlined
+def _grow_tree(table: np.ndarray, count: int, tree: np.ndarray) -> None:
+    """Prim's tree from row 0. The last row to join it has row 0 as its next."""
+    for row in range(count):
+        tree[row]["next"], tree[row]["below_kev"] = _OUTSIDE, table[row, KEV]
+    last = 0
+    for _ in range(1, count):
+        nearest = 0
+        for row in range(1, count):
+            branch = tree[row]
+            if branch["next"] == _OUTSIDE and row != last:
                 related = table[row, FAMILY] == table[last, FAMILY]
                 distance = 0.0 if related else distance_squared(table, row, last)
-                if distance < gap[row]:
-                    gap[row], link[row] = distance, last
-                if nearest < 0 or gap[row] < gap[nearest]:
+                if last == 0 or distance < branch["gap"]:
+                    branch["gap"], branch["link"] = distance, last
+                if nearest == 0 or branch["gap"] < tree[nearest]["gap"]:
                     nearest = row
-        order[step] = nearest
-    return order, link, gap
+        tree[last]["next"], last, above = nearest, nearest, nearest
+        while above:
+            above = tree[above]["link"]
+            tree[above]["below_kev"] += table[nearest, KEV]
+    tree[last]["next"] = 0
 
 
 @inlined
 def _families_from_cuts(
-    table: np.ndarray, order: np.ndarray, link: np.ndarray, cut: np.ndarray
+    table: np.ndarray, tree: np.ndarray, longest_mm2: float, one: int, other: int
 ) -> None:
-    for row in order:
-        table[row, FAMILY] = row if row == 0 or cut[row] else table[link[row], FAMILY]
+    """Cut the links of the rows `one` and `other`, and any that is too long."""
+    table[0, FAMILY], row = 0.0, tree[0]["next"]
+    while row:
+        is_cut = (row == one) | (row == other) | (tree[row]["gap"] > longest_mm2)
+        table[row, FAMILY] = row if is_cut else table[tree[row]["link"], FAMILY]
+        row = tree[row]["next"]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from direct3g.casts import u32
-from direct3g.compiled import compiled, helper, inlined
+from direct3g.compiled import helper, inlined
 from direct3g.events.grouping import (
     COLUMNS,
     FAMILY,
@@ -26,7 +26,6 @@ from direct3g.events.grouping import (
 from direct3g.events.hit_rows import PHOTON, HitRows
 
 
-@compiled
 def new_table(rows: int) -> tuple[np.ndarray, np.ndarray]:
     """The table, and the slots that index it, for events of up to so many rows."""
     return np.empty((rows + 1, COLUMNS)), np.empty(4 * rows + 16, np.int32)

@@ -9,7 +9,7 @@ import numpy as np
 from direct3g.casts import f32, u32
 from direct3g.compiled import compiled, helper, inlined
 from direct3g.errors import InputError
-from direct3g.events.broken_families import has_few_families, join_families
+from direct3g.events.broken_families import has_few_families, join_families, new_branches
 from direct3g.events.event_table import load_by_distance, load_by_tracks, new_table
 from direct3g.events.grouping import (
     MOST_FAMILIES,
@@ -94,8 +94,9 @@ def select_true_events(
         values=np.empty((len(order), 5), np.float32),
         source=np.empty(len(order), np.int32),
     )
+    scratch = (*new_table(largest), np.empty((MOST_FAMILIES, 3)), new_branches())
     units = (tree.kev_per_unit, tree.ns_per_unit)
-    kept, with_hits, with_energy = _select(rows, order, starts, largest, units, prompt_kev, out)
+    kept, with_hits, with_energy = _select(rows, order, starts, scratch, units, prompt_kev, out)
     key, undecided, offsets = out.key[:kept], out.undecided[:kept], out.offsets[: 3 * kept + 1]
     values, source = out.values[: offsets[-1]], out.source
     if undecided.any():
@@ -137,13 +138,12 @@ def _select(
     rows: HitRows,
     order: np.ndarray,
     starts: np.ndarray,
-    largest: int,
+    scratch: tuple[np.ndarray, ...],
     units: tuple[float, float],
     prompt_kev: float,
     out: _Selected,
 ) -> tuple[int, int, int]:
-    table, slots = new_table(largest)
-    sums = np.empty((MOST_FAMILIES, 3))
+    table, slots, sums, branches = scratch
     kept = with_hits = with_energy = 0
     expected = 2.0 * ELECTRON_MASS_KEV + prompt_kev
     for event in range(len(starts) - 1):
@@ -165,7 +165,7 @@ def _select(
             undecided = False
             if not name_photons(table, count, prompt_kev, sums):
                 if count and len(rows.parent) and has_few_families(table, count):
-                    count *= join_families(table, count, prompt_kev, sums)
+                    count *= join_families(table, count, prompt_kev, sums, branches)
                 else:
                     count = load_by_distance(rows, decay, units, table, slots)
                     has_choice = count > (3 if prompt_kev > 0.0 else 2)

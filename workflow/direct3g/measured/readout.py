@@ -94,7 +94,8 @@ class Readout:
         kinds = ("i8", "f8", "3f4", "f4", "i1", "i1", "i8")
         out = _Output(*(np.empty(count, kind) for kind in kinds))
         starts = np.flatnonzero(np.diff(rows.key, prepend=-1, append=-1))
-        seen = _measure(rows, starts, response, self.seed, out)
+        scratch = new_table(int(np.diff(starts).max(initial=0)))
+        seen = _measure(rows, starts, response, self.seed, scratch, out)
         out = _Output(*(column[:seen] for column in out))
         position_mm = out.position_mm
         if detector.modality == "tof":
@@ -174,10 +175,15 @@ def _decays_per_ns(acquisition: Acquisition, path: PathLike) -> float:
 
 @compiled
 def _measure(
-    rows: HitRows, starts: np.ndarray, response: _Response, seed: int, out: _Output
+    rows: HitRows,
+    starts: np.ndarray,
+    response: _Response,
+    seed: int,
+    scratch: tuple[np.ndarray, np.ndarray],
+    out: _Output,
 ) -> int:
     """Fill `out`, and return the number of its hits."""
-    table, slots = new_table(np.diff(starts).max() if len(starts) > 1 else 0)
+    table, slots = scratch
     order, sums = np.arange(len(rows.key)).astype(np.int32), np.empty((MOST_FAMILIES, 3))
     rng, seen = np.zeros(1, np.uint64), 0
     for event in range(len(starts) - 1):
