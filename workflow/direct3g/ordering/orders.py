@@ -64,7 +64,7 @@ def cone_events(
     first = np.flatnonzero(ranks == 0)
     second = first.copy()
     second[prompt.counts > 1] = np.flatnonzero(ranks == 1)
-    r1, r2 = prompt.position[first], prompt.position[second]
+    r1, r2 = (prompt.position.take(rows, axis=0) for rows in (first, second))
     return ConeEvents(events.event_id, b1, b2, r1, r2, prompt.energy[first])
 
 

@@ -75,7 +75,7 @@ def profile_lines(
     def attenuated(events: ProfileEvents) -> tuple[ProfileEvents, np.ndarray, np.ndarray]:
         # Long lines share voxels if they run the same way through the same place.
         step = events.end - events.start
-        way = (np.arctan2(step[:, 1], step[:, 0]) % np.pi * (7.99 / np.pi)).astype(np.int32)
+        way = (np.arctan2(step[:, 1], step[:, 0]) * f32(8 / np.pi) + f32(8)).astype(np.int32) & 7
         place = _block_keys(events.start + step / 2, field.grid, 2 * _BLOCK_VOXELS)
         return (
             events,
@@ -88,11 +88,7 @@ def profile_lines(
         lines.start[here], lines.end[here], lines.profile[here] = events.start, events.end, profile
         keys[here], filled = chunk_keys, here.stop
     order = _dealt(keys, subsets)
-    # Half of the samples at a time, so that the profiles are never held twice.
-    for column in (lines.start.view("V12"), lines.end.view("V12"), lines.profile.view("V32")):
-        for part in column.T:
-            part[:] = part.take(order)
-    return lines
+    return ProfileLines(*(column.take(order, axis=0) for column in lines))
 
 
 def _block_keys(points: np.ndarray, grid: Grid, block_voxels: int) -> np.ndarray:
