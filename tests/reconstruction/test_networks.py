@@ -18,7 +18,7 @@ from direct3g.reconstruction.field import Field
 from direct3g.reconstruction.restoration import TrainedNetwork, load_network, restore, save_network
 from direct3g.reconstruction.smoothing import choose_smoothing
 from direct3g.reconstruction.training import _spots
-from direct3g.reconstruction.unet import Restorer, restore_in_tiles
+from direct3g.reconstruction.unet import Restorer, _Convolution, restore_in_tiles
 
 CPU, GRID = torch_device("cpu", 1), Grid.centred((22, 19, 24), 4.0)
 SETTINGS = training.UnetTraining(40, 2, 16, 8, 2, 0.004, adversarial_weight=0.04, squared_weight=0)
@@ -180,3 +180,11 @@ def test_muon_s_step_keeps_the_gradient_s_directions_and_evens_out_their_sizes(r
     sizes = left.T @ orthogonalised(torch.from_numpy(gradient)).numpy() @ right.T
     assert sizes == pytest.approx(np.diag(sizes.diagonal()), abs=1e-6)
     assert sizes.diagonal().min() > 0.65 and sizes.max() < 1.25
+
+
+@given(planes=st.integers(1, 9), batch=st.integers(1, 2))
+def test_a_convolution_in_halves_is_the_plain_one(planes, batch):
+    torch.manual_seed(planes)
+    layer, volume = _Convolution(2, 3, 3, padding=1), torch.rand(batch, 2, planes, 4, 5)
+    plain = torch.conv3d(volume, layer.weight, layer.bias, padding=1)
+    assert torch.allclose(layer(volume), plain, atol=1e-5)

@@ -8,12 +8,29 @@ from torch import nn
 from torch.nn import functional
 
 _MU_WATER_PER_MM = 0.0096
+# PyTorch's own limit, on the channels times the rows of voxels.
+_MOST_SLOW_ROWS = 20_480
+
+
+class _Convolution(nn.Conv3d):
+    """Takes one small volume as a batch of two overlapping halves, which gives the same result.
+
+    On a CPU, PyTorch would otherwise choose a way that is several times slower in float32.
+    """
+
+    def forward(self, volume: torch.Tensor) -> torch.Tensor:
+        batch, _, planes = volume.shape[:3]
+        if batch > 1 or planes < 4 or volume.shape[:4].numel() > _MOST_SLOW_ROWS:
+            return super().forward(volume)
+        low, high = planes // 2, planes - planes // 2
+        halves = super().forward(torch.cat([volume[:, :, : high + 1], volume[:, :, low - 1 :]]))
+        return torch.cat([halves[:1, :, :low], halves[1:, :, 1:]], dim=2)
 
 
 def _convolutions(*channels: int, normalised: bool) -> nn.Sequential:
     layers: list[nn.Module] = []
     for inputs, outputs in itertools.pairwise(channels):
-        convolution = nn.Conv3d(inputs, outputs, 3, padding=1)
+        convolution = _Convolution(inputs, outputs, 3, padding=1)
         nn.init.kaiming_normal_(convolution.weight, a=0.1)
         norm = [nn.BatchNorm3d(outputs, track_running_stats=False)] if normalised else []
         layers += [convolution, *norm, nn.LeakyReLU(0.1, inplace=True)]
