@@ -1,6 +1,7 @@
 """Vectors as tuples, for kernels on the CPU and the GPU. Each keeps its arguments' precision."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ def single(values: np.ndarray) -> Vector:
 
 
 @shared
-def row(array: np.ndarray, index: int) -> Vector:
+def row(array: np.ndarray, index: int) -> tuple[Any, Any, Any]:
     return array[index, 0], array[index, 1], array[index, 2]
 
 

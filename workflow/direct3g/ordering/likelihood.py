@@ -160,7 +160,8 @@ def _choose_ends(
 ) -> None:
     """An annihilation photon came from the direction of the LOR's other end."""
     offsets, position, energy = hits
-    for event in events:
+    for index in range(len(events)):
+        event = events[index]
         photon = Photon(offsets[event], offsets[event + 1] - offsets[event], f32(ELECTRON_MASS_KEV))
         # Seen from just inside the bore, so that the path through the far wall does not count.
         other = row(other_ends, event)

@@ -88,7 +88,11 @@ def profile_lines(
         lines.start[here], lines.end[here], lines.profile[here] = events.start, events.end, profile
         keys[here], filled = chunk_keys, here.stop
     order = _dealt(keys, subsets)
-    return ProfileLines(*(column.take(order, axis=0) for column in lines))
+    # Half of the samples at a time, so that the profiles are never held twice.
+    for column in (lines.start.view("V12"), lines.end.view("V12"), lines.profile.view("V32")):
+        for part in column.T:
+            part[:] = part.take(order)
+    return lines
 
 
 def _block_keys(points: np.ndarray, grid: Grid, block_voxels: int) -> np.ndarray:
