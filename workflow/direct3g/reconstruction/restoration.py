@@ -53,8 +53,9 @@ class TrainedNetwork:
             )
         warnings, (fewest, most) = [], self.events
         if not fewest / _COUNT_FACTOR <= case.events <= most * _COUNT_FACTOR:
+            trained = f"{fewest:,} to {most:,}" if fewest < most else f"{most:,}"
             warnings.append(
-                f"The network was trained on {fewest:,} to {most:,} events, and this acquisition "
+                f"The network was trained on {trained} events, and this acquisition "
                 f"has {case.events:,}: do not trust its detail."
             )
         if not case.field.mu_511.data.any():
