@@ -25,7 +25,7 @@ from direct3g.ordering.search import (
 )
 from direct3g.reductions import largest_of
 
-# The rows of a table of samples.
+# The rows of a flat table of samples. After them comes each opening's share of the probability.
 PRIOR, _LIKELIHOOD, _POSTERIOR = 0, PROFILE_SAMPLES, 2 * PROFILE_SAMPLES
 _SHARES = 3 * PROFILE_SAMPLES
 

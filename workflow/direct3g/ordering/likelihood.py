@@ -88,8 +88,8 @@ def locate(
     timed = events.tof_mm is not None and detector.tof_sigma_mm is not None
     timing = np.asarray(events.tof_mm if timed else (), f32), f32(detector.tof_sigma_mm or 1.0)
     cylinder = tuple(map(f32, (*support.centre_mm, *support.radii_mm, *support.z_range_mm)))
-    prompt, work = _arrays(events.prompt), (new_workspace(), new_samples())
-    _locate(optics_of(detector), prompt, (b1, b2), f32(prompt_kev), cylinder, timing, work, out)
+    prompt, scratch = _arrays(events.prompt), (new_workspace(), new_samples())
+    _locate(optics_of(detector), prompt, (b1, b2), f32(prompt_kev), cylinder, timing, scratch, out)
     return Located(b1, b2, ranks, out.probabilities, ProfileEvents(start, end, r1, profile))
 
 

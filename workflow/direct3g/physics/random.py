@@ -83,7 +83,7 @@ def on_circle(share: float) -> tuple[float, float]:
     """The point at a share of a turn, by series for the half angle: no branch and no call."""
     half = f32(math.pi) * (share - _HALF)
     sine, cosine = half * _series(half * half, _SINE), _series(half * half, _COSINE)
-    # One Newton step brings the length to 1 within 1e-9.
+    # One Newton step brings the length to 1 within 1e-9, or the precision of `share`.
     scale = _TWO - (sine * sine + cosine * cosine)
     return scale * (cosine * cosine - sine * sine), scale * _TWO * sine * cosine
 

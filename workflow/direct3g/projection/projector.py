@@ -61,7 +61,7 @@ class Projector:
     lines: Lines
     device: Device
     reach: np.ndarray | None = None
-    """`reach_of` a mask outside which images are zero, and back projections are not needed."""
+    """`reach_of` a mask. Images must be zero outside it, where back projections are not whole."""
 
     def __len__(self) -> int:
         return len(self.lines[0])

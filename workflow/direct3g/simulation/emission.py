@@ -134,6 +134,7 @@ def _annihilate(rng: np.ndarray, source: Source, body: Body, batch: Batch, count
                 body, place, direction, table[LEFT_MM + slot], source.stride_mm
             )
             put_vector(table, VERTEX + slot, place)
+        # A loop of its own, or each stride would wait for the one before.
         listed, moving = moving, 0
         for slot in slots[:listed]:
             slots[u32(moving)] = slot

@@ -25,7 +25,7 @@ _CELL = np.dtype(
         ("steepest", "u1"),
     ]
 )
-_AHEAD = 24
+_PREFETCH_DRAWS = 24
 _LUNG_DENSITY = 0.26
 _ACOLLINEARITY_MARGIN = 0.01
 
@@ -123,7 +123,7 @@ def draw_cells(rng: np.ndarray, source: Source, chosen: np.ndarray) -> None:
         coarse, fine, _ = uniforms_at(reserved, slot)
         chosen[slot] = u32((coarse + (fine - 0.5) * 2.0**-21) * len(cells))
     for slot in range(len(chosen)):
-        prefetch(cells, chosen[min(slot + _AHEAD, len(chosen) - 1)])
+        prefetch(cells, chosen[min(slot + _PREFETCH_DRAWS, len(chosen) - 1)])
         index, cell = chosen[slot], cells[chosen[slot]]
         kept = uniforms_at(reserved, slot)[2] < cell["keep"]
         chosen[slot] = cell["alias"] ^ ((cell["alias"] ^ index) * u32(kept))
