@@ -90,8 +90,9 @@ def profile_lines(
     order = _dealt(keys, subsets)
     # Half of the samples at a time, so that the profiles are never held twice.
     for column in (lines.start.view("V12"), lines.end.view("V12"), lines.profile.view("V32")):
-        for part in column.T:
-            part[:] = part.take(order)
+        parts = column.shape[1]
+        for part in range(parts):  # taking from one strided part would first copy it
+            column[:, part] = column.ravel().take(parts * order + part)
     return lines
 
 
