@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -151,6 +151,17 @@ def test_an_oblique_volume_keeps_its_integral_and_place(tmp_path_factory, degree
     assert volume.data.sum() * volume.grid.voxel_ml == pytest.approx(7, rel=1e-4)
     expected = image.TransformContinuousIndexToPhysicalPoint((5, 7, 2))
     assert (np.abs(np.subtract(centre_of_mass(volume), expected)) < volume.grid.spacing_mm).all()
+
+
+@given(degrees=st.tuples(*[st.integers(-180, 180)] * 3), spacing=st.permutations([0.7, 1.0, 5.0]))
+@example(degrees=(-88, 137, 140), spacing=[0.7, 0.7, 5.0])
+def test_an_oblique_volume_of_thick_slices_keeps_its_corners(tmp_path_factory, degrees, spacing):
+    corners = np.zeros((6, 12, 16), "f4")
+    corners[::5, ::11, ::15] = 1000
+    path = tmp_path_factory.getbasetemp() / "corners.mha"
+    save(path, corners, degrees, spacing)
+    volume = read_any_volume(path)
+    assert volume.data.sum() * volume.grid.voxel_ml == pytest.approx(8 * np.prod(spacing), rel=1e-4)
 
 
 def test_an_oblique_ct_is_padded_with_air_and_labels_stay_labels(tmp_path):

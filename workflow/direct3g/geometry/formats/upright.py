@@ -1,6 +1,7 @@
 """From voxels as a file orders them to a volume whose axes run along x, y and z."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -37,8 +38,7 @@ def upright(lattice: Lattice, where: PathLike, labels: bool | None, is_ct: bool)
     if (np.abs(departure) @ half < _NEGLIGIBLE_VOXELS * spacing).all():
         origin = lattice.origin_mm + departure @ half
         return Volume(np.ascontiguousarray(lattice.data), Grid.of(size, spacing, origin))
-    new_size = np.ceil(np.abs(steps) @ size / spacing - 1e-6)
-    new_size += 2 * np.tril(np.abs(departure) > 1e-6).any(axis=1)  # Later passes spread a little.
+    new_size = _size_to_hold(size, steps / spacing[:, None])
     check_geometry(new_size.tolist(), spacing.tolist(), where)
     centre = lattice.origin_mm + steps @ half
     grid = Grid.of(new_size, spacing, centre - (new_size - 1) / 2 * spacing)
@@ -62,6 +62,27 @@ def _along_nearest_axes(lattice: Lattice) -> Lattice:
         steps[:, axis] *= -1
         data = np.flip(data, axis)
     return Lattice(data.T, steps, origin)
+
+
+def _passes(mapping: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For x, y and z in turn: the factor of `mapping` that moves that axis, and what remains."""
+    for axis in range(3):
+        step = np.eye(len(mapping))
+        step[axis] = mapping[axis]
+        mapping = mapping @ np.linalg.inv(step)
+        yield step, mapping
+
+
+def _size_to_hold(size: np.ndarray, mapping: np.ndarray) -> np.ndarray:
+    """The new voxels along each axis that hold the mapped volume, and all that its passes spread.
+
+    A pass spreads a voxel over its own width and one new voxel. Later passes shear that spread.
+    """
+    spread = sum(
+        np.abs(remaining[:, axis]) * (step[axis, axis] + 1)
+        for axis, (step, remaining) in enumerate(_passes(mapping))
+    )
+    return np.ceil(np.abs(mapping) @ (size - 1) + spread - 1 - 1e-6)
 
 
 def _looks_like_labels(data: np.ndarray) -> bool:
@@ -90,13 +111,9 @@ def _averaged(data: np.ndarray, to_grid: np.ndarray, grid: Grid, outside: float)
     Every pass shares a voxel among the new voxels that it overlaps, so the integral is kept.
     """
     values = np.subtract(data, outside, dtype=np.float32).T
-    remaining = to_grid
-    for axis in range(3):
-        step = np.eye(4)
-        step[axis] = remaining[axis]
+    for axis, (step, _) in enumerate(_passes(to_grid)):
         if grid.size[axis] != values.shape[axis] or not np.allclose(step, np.eye(4), atol=1e-7):
             values = _moved_rows(values, axis, step[axis], grid.size[axis])
-        remaining = remaining @ np.linalg.inv(step)
     result = np.ascontiguousarray(values.T) + np.float32(outside)
     return result.clip(min(float(data.min()), outside), max(float(data.max()), outside), result)
 
