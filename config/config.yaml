@@ -1,4 +1,4 @@
-# The default study, sized for two cores and under ten minutes. Every other config is laid over it.
+# The default study, sized for two cores and about ten minutes. Every other config is laid over it.
 # README.md in this folder explains each key.
 results: results
 seed: 1
